@@ -6,21 +6,23 @@ The names exported here are the public interface. The subpackages are private.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from .errors import InputError
+from .version import __version__ as __version__
+
 if _TYPE_CHECKING:
-    from .kernels.tracing import model_from_function
-    from .models.loading import load_model
+    from .analyses.bifurcations.diagram import bifurcations
+    from .analyses.harvest.optimize import optimize
+    from .analyses.stability.analyze import analyze
+    from .analyses.trajectories.simulate import simulate
+    from .kernels.backends.tracing import model_from_function
+    from .models.files.loading import load_model
     from .models.model import Model
     from .plots.drawing import plot
-    from .storage.following import follow
-    from .storage.query import query
+    from .storage.queries.following import follow
+    from .storage.queries.query import query
     from .storage.reading import open_store
-    from .sweeps.single.analyze import analyze
-    from .sweeps.single.bifurcations import bifurcations
-    from .sweeps.single.optimize import optimize
-    from .sweeps.single.simulate import simulate
     from .sweeps.sweep import sweep
 
-__version__ = "0.1.0"
 __all__ = [
     "InputError",
     "Model",
@@ -37,24 +39,19 @@ __all__ = [
     "sweep",
 ]
 
-
-class InputError(ValueError):
-    """Bad input or a refused request. The message names the place, the cause and the mend."""
-
-
 # Imported on first use, so that reading a store never pays for JAX.
 _HOMES = {
     "Model": ".models.model",
-    "analyze": ".sweeps.single.analyze",
-    "bifurcations": ".sweeps.single.bifurcations",
-    "follow": ".storage.following",
-    "load_model": ".models.loading",
-    "model_from_function": ".kernels.tracing",
+    "analyze": ".analyses.stability.analyze",
+    "bifurcations": ".analyses.bifurcations.diagram",
+    "follow": ".storage.queries.following",
+    "load_model": ".models.files.loading",
+    "model_from_function": ".kernels.backends.tracing",
     "open_store": ".storage.reading",
-    "optimize": ".sweeps.single.optimize",
+    "optimize": ".analyses.harvest.optimize",
     "plot": ".plots.drawing",
-    "query": ".storage.query",
-    "simulate": ".sweeps.single.simulate",
+    "query": ".storage.queries.query",
+    "simulate": ".analyses.trajectories.simulate",
     "sweep": ".sweeps.sweep",
 }
 

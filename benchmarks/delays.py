@@ -10,14 +10,15 @@ from functools import partial
 import numpy as np
 from harness import Row, Settings, best_seconds
 
-import ecosweep as es
-from ecosweep.kernels.device import Device
-from ecosweep.sweeps.analysis import Points
-from ecosweep.sweeps.points import points_with
-from ecosweep.sweeps.stability import Stability, StabilityOptions
-from ecosweep.sweeps.trajectory import Trajectory, TrajectoryOptions
+from ecosweep.analyses.analysis import Points
+from ecosweep.analyses.parameter_sets import points_with
+from ecosweep.analyses.stability.batch import Stability, StabilityOptions
+from ecosweep.analyses.trajectories.batch import Trajectory
+from ecosweep.analyses.trajectories.options import TrajectoryOptions
+from ecosweep.kernels.backends.device import Device
+from ecosweep.models.files.loading import read_model
 
-MODEL = es.load_model("threshold-delay")
+MODEL = read_model("threshold-delay")
 T_END, RTOL, REFERENCE_RTOL = 100.0, 1e-6, 1e-12
 PEER_RTOLS = 10 ** -np.arange(4, 11.1, 0.5)
 ROOT_ERROR = 1e-10  # asked of the peer. Ours is smaller

@@ -12,6 +12,7 @@ from scipy.optimize import fsolve
 from scipy.stats import qmc
 
 import ecosweep as es
+from ecosweep.models.files.loading import read_model
 
 GORDON = Path(__file__).parents[1] / "tests" / "cases" / "gordon-schaefer.toml"
 PEER_STARTS, PEER_POINTS = 16, 100
@@ -22,7 +23,7 @@ SAME_VALUE = 1e-5  # the peer gets the coarsest mesh on which its mean value is 
 def jobs(settings: Settings) -> Iterator[Row]:
     side = 6 if settings.quick else 100
     deltas = np.linspace(0.01, 0.2, side)
-    gordon, leslie = es.load_model(GORDON), es.load_model("leslie-gower-effort", preset="optimal")
+    gordon, leslie = read_model(GORDON), read_model("leslie-gower-effort", preset="optimal")
     yield _steady(gordon, {"delta": deltas, "c": np.linspace(0.5, 3, side)}, _gordon, [20, 1, 5], settings)
     vary = {"delta": deltas, "p": np.linspace(0.45, 0.9, side)}
     yield _steady(leslie, vary, _leslie, [20, 20, 3, 1, 1, 1, 0.5], settings)

@@ -18,10 +18,12 @@ import numpy as np
 from harness import ECOSWEEP, Row, Settings, best_seconds, measure
 
 import ecosweep
-from ecosweep.kernels.device import Device
-from ecosweep.models.evaluation import evaluate
-from ecosweep.sweeps.points import points_with
-from ecosweep.sweeps.trajectory import Trajectory, TrajectoryOptions
+from ecosweep.analyses.parameter_sets import points_with
+from ecosweep.analyses.trajectories.batch import Trajectory
+from ecosweep.analyses.trajectories.options import TrajectoryOptions
+from ecosweep.kernels.backends.device import Device
+from ecosweep.models.expressions.evaluation import evaluate
+from ecosweep.models.files.loading import read_model
 
 RTOL, ATOL = 1e-6, 1e-9
 LADDER = [mantissa * 10.0**-power for power in range(6, 12) for mantissa in (10, 7, 5, 3, 2, 1.5)]
@@ -40,7 +42,7 @@ class Job:
 
     @cached_property
     def model(self) -> ecosweep.Model:
-        return ecosweep.load_model(self.source)
+        return read_model(self.source)
 
     @cached_property
     def grid(self) -> dict[str, np.ndarray]:
@@ -59,7 +61,7 @@ class Job:
 
     def rates(self, states: Any, varied: Any, xp: Any) -> list[Any]:
         values = {**self.model.parameters, **dict(zip(self.axes, varied, strict=True))}
-        return evaluate(self.model._equations, values | dict(zip(self.model.states, states, strict=True)), xp)
+        return evaluate(self.model.rates, values | dict(zip(self.model.states, states, strict=True)), xp)
 
     def ours(self, rtol: float, grid: dict[str, np.ndarray] | None = None, **options: Any) -> Solver:
         points = points_with(self.model, grid or self.grid)

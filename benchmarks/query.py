@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 from harness import ALL_CORES, ECOSWEEP, Row, Settings, measure
 
-from ecosweep.storage.schema import Grid, Layout, Variable
+from ecosweep.models.results.variables import Variable
+from ecosweep.storage.schema import Grid, Layout
 from ecosweep.storage.writing import open_for_run
 from ecosweep.sweeps.chunking import choose_block
 

@@ -16,8 +16,9 @@ from harness import Row, Settings, best_seconds
 from scipy.optimize import approx_fprime, brentq, fsolve
 
 import ecosweep as es
+from ecosweep.models.files.loading import read_model
 
-MODEL = es.load_model("leslie-gower-effort")
+MODEL = read_model("leslie-gower-effort")
 LOW, HIGH, STEPS = 0.46, 0.7, 16
 B1, C1, K1, A2, C2, K2, M, Q, LAMBDA, P = (
     MODEL.parameters[name] for name in ("b1", "c1", "k1", "a2", "c2", "k2", "m", "q", "lambda", "p")

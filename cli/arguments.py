@@ -9,11 +9,11 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .. import InputError
-from ..models.loading import load_model
-from ..models.model import Model
+from ..analyses.options import build_options, option_type
+from ..errors import InputError
+from ..models.files.loading import read_model
+from ..models.parsed import ParsedModel
 from ..models.values import finite_number
-from ..sweeps.options import build_options, option_type
 
 Options = TypeVar("Options")
 
@@ -43,8 +43,8 @@ def changed_values(args: argparse.Namespace) -> dict[str, float]:
     return {name: finite_number(text, f"--set {name}") for name, text in assignments(args.set, "--set").items()}
 
 
-def model_from(args: argparse.Namespace) -> Model:
-    return load_model(args.model, preset=args.preset, values=changed_values(args))
+def model_from(args: argparse.Namespace) -> ParsedModel:
+    return read_model(args.model, preset=args.preset, values=changed_values(args))
 
 
 def add_options(parser: argparse.ArgumentParser, options: type, title: str | None = None) -> None:

@@ -7,10 +7,10 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from .. import InputError
 from ..cluster import placement
 from ..cluster.attempts import without_secrets
-from ..cluster.scripts import array_script, nodes_script
+from ..cluster.queues.scripts import array_script, nodes_script
+from ..errors import InputError
 from ..storage.space import check_fits
 from ..storage.writing import check_resumable
 from . import run as run_command

@@ -2,16 +2,8 @@
 
 import argparse
 
-from ..sweeps.single.bifurcations import BifurcationOptions, bifurcations
-from .arguments import (
-    add_model,
-    add_options,
-    assignments,
-    check_picture,
-    given_options,
-    model_from,
-    print_json,
-)
+from ..analyses.bifurcations.diagram import BifurcationOptions, bifurcations
+from .arguments import add_model, add_options, assignments, check_picture, given_options, model_from, print_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

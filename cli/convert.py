@@ -4,8 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from .. import InputError
-from ..models.loading import load_model
+from ..errors import InputError
+from ..models.files.loading import read_model
 from .arguments import check_writable
 
 
@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    text = load_model(args.model).text
+    text = read_model(args.model).text
     if args.output is None:
         sys.stdout.write(text)
         return 0

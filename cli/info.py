@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import InputError
+from ..errors import InputError
 from ..models.spelling import listed
 from ..storage.contents import Contents, contents_of
 from ..storage.metadata import FORMAT_KEY

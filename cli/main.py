@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
-from .. import InputError, __version__
 from ..cluster.stopping import interrupts_kept
+from ..errors import InputError
 from ..models.spelling import suggest
+from ..version import __version__
 
 COMMANDS = {
     "models": "list the catalogue, or print one model's file",
@@ -29,7 +30,7 @@ COMMANDS = {
 BAD_INPUT, FAILED = 2, 1
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         unknown = message.removeprefix("unrecognized arguments: ")
         hint = suggest(unknown.split()[0].split("=")[0], self._option_string_actions) if unknown != message else ""
@@ -52,7 +53,7 @@ def _dispatch(argv: Sequence[str]) -> int:
     if name not in COMMANDS:
         raise InputError(f"there is no command '{name}'.{suggest(name, COMMANDS)} See 'ecosweep --help'.")
     command = import_module(f".{name}", __package__)
-    parser = _Parser(prog=f"ecosweep {name}", description=f"{COMMANDS[name].capitalize()}.", allow_abbrev=False)
+    parser = _ArgumentParser(prog=f"ecosweep {name}", description=f"{COMMANDS[name].capitalize()}.", allow_abbrev=False)
     command.add_arguments(parser)
     return command.run(parser.parse_intermixed_args(argv[1:]))
 

@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..models.loading import catalogue, load_model
+from ..models.files.loading import catalogue, read_model
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,9 +11,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     if args.name:
-        print(load_model(args.name).text.rstrip("\n"))
+        print(read_model(args.name).text.rstrip("\n"))
         return 0
     width = max(map(len, catalogue())) + 2
     for name in catalogue():
-        print(f"{name:{width}}{load_model(name).description}")
+        print(f"{name:{width}}{read_model(name).description}")
     return 0

@@ -3,9 +3,9 @@
 import argparse
 import sys
 
-from ..sweeps.economics import YieldOptions
-from ..sweeps.economics_path import HorizonOptions
-from ..sweeps.single.optimize import GOALS, optimize
+from ..analyses.harvest.optimize import GOALS, optimize
+from ..analyses.harvest.path_batch import HorizonOptions
+from ..analyses.harvest.steady_batch import YieldOptions
 from .arguments import add_model, add_options, check_picture, given_options, model_from, print_json
 
 

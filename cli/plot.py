@@ -6,8 +6,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from .. import InputError
-from ..models.text_files import read_text
+from ..errors import InputError
+from ..models.files.text_files import read_text
 from ..models.values import located
 from ..plots.bifurcations import check_result
 from ..plots.bifurcations_on_maps import plane_of
@@ -51,8 +51,8 @@ def _read(path: str) -> dict[str, Any]:
 
 
 def _computed(args: argparse.Namespace, at: dict[str, str]) -> dict[str, Any]:
-    from ..models.toml_reader import model_from_text
-    from ..sweeps.single.bifurcations import bifurcations
+    from ..analyses.bifurcations.diagram import bifurcations
+    from ..models.files.toml_reader import model_from_text
 
     dataset = open_store(args.store)
     model = model_from_text(dataset.attrs["model_text"], dataset.attrs["model"])

@@ -3,8 +3,8 @@
 import argparse
 import sys
 
-from .. import InputError
-from ..storage.query import query
+from ..errors import InputError
+from ..storage.queries.query import query
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from .. import InputError
-from ..plots.report import report_html
+from ..errors import InputError
 from ..storage.space import in_units
+from ..studies.report.page import report_html
 from .arguments import check_writable
 
 

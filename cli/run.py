@@ -6,18 +6,18 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from math import prod
 
-from .. import InputError
 from ..cluster import placement
 from ..cluster.running import head_start
-from ..models.loading import load_model
+from ..errors import InputError
+from ..models.files.loading import read_model
 from ..storage.folders import shown
 from ..storage.space import check_fits, estimate_bytes, estimate_files, in_units
 from ..storage.summary import describe, summarize
 from ..storage.writing import check_resumable
 from ..sweeps.plan import Plan, make_plan
+from ..sweeps.points.space import Space, space_of
 from ..sweeps.request import OPTION_CLASSES, Request
-from ..sweeps.running import Outcome, run_plan
-from ..sweeps.space import Space, space_of
+from ..sweeps.running import RunOutcome, run_plan
 from ..sweeps.sweep_file import Destinations, read_sweep
 from .arguments import add_model, add_options, assignments, changed_values, check_picture, given_options
 
@@ -75,7 +75,7 @@ def plan_from(args: argparse.Namespace) -> Job:
     settings = dict(file.settings)
     for options in OPTION_CLASSES.values():
         settings |= given_options(args, options)
-    model = load_model(main.model, preset=main.preset, values=file.values | values)
+    model = read_model(main.model, preset=main.preset, values=file.values | values)
     request = Request(model, vary, main.table, settings, dict.fromkeys(vary.keys() - varied, str(args.model)))
     where = placement.from_settings(placement.with_flags(file.cluster, args), device=request.options.device)
     return Job(
@@ -97,7 +97,7 @@ def _print_plan(job: Job) -> None:
         print(f"computed   {computed:,} points are in the store already")
 
 
-def _print_outcome(job: Job, output: str, outcome: Outcome) -> None:
+def _print_outcome(job: Job, output: str, outcome: RunOutcome) -> None:
     new = outcome.summary.points
     print(
         describe(outcome.summary if new == job.plan.n_points or not outcome.whole and job.part else summarize(output))

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import InputError
-from ..models.model import Model
-from ..sweeps.single.simulate import simulation
-from ..sweeps.trajectory import TrajectoryOptions
+from ..analyses.trajectories.options import TrajectoryOptions
+from ..analyses.trajectories.simulate import simulation
+from ..errors import InputError
+from ..models.parsed import ParsedModel
 from .arguments import add_model, add_options, check_writable, model_from, options_from, print_json
 
 REDUCTIONS = ("final", "minimum", "maximum", "average")
@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _phase_states(model: Model, text: str | None, ending: str) -> list[str]:
+def _phase_states(model: ParsedModel, text: str | None, ending: str) -> list[str]:
     if text is None:
         return []
     if ending not in PICTURES:
@@ -77,12 +77,12 @@ def _phase_states(model: Model, text: str | None, ending: str) -> list[str]:
     return phase_states(model, text.split(","))
 
 
-def _draw_phase(model: Model, result: xr.Dataset, names: list[str], path: str) -> None:
+def _draw_phase(model: ParsedModel, result: xr.Dataset, names: list[str], path: str) -> None:
+    from ..analyses.stability.analyze import analyze
     from ..plots.phase import phase_portrait
     from ..plots.style import save
-    from ..sweeps.single.analyze import analyze
 
-    found = [] if model._depends_on_time else analyze(model)["equilibria"]
+    found = [] if model.depends_on_time else analyze(model)["equilibria"]
     save(phase_portrait(model, result, names, found), path)
 
 

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from . import ClusterError
+from ..errors import ClusterError
 
 PAUSES = (0.2, 1.0, 3.0, 8.0)  # seconds between the tries of a chunk that cannot be written
 FULL_DISK_TRIES = 3  # space seldom comes back by itself
@@ -43,7 +43,7 @@ def without_secrets(text: str) -> str:
     return re.sub(r"(://[^\s?'\"]*\?)[^\s'\"]+", r"\1***", re.sub(r"://[^/\s]*@", "://***@", text))
 
 
-class Ledger:
+class ChunkQueue:
     """Which chunk comes next. One that fails is put off until the rest are done, and then gets a last try alone.
 
     Alone, because a dying worker takes with it the chunks that were only waiting their turn there.

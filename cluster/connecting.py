@@ -18,15 +18,14 @@ from distributed.security import Security
 from distributed.utils import get_ip_interface
 from distributed.versions import VersionMismatchWarning
 
-from .. import InputError
-from . import ClusterError
-from .attempts import Ledger, without_secrets
+from ..errors import ClusterError, InputError
+from .attempts import ChunkQueue, without_secrets
 from .dispatch import Dispatcher, SchedulerLost
-from .invitation import Invitation
 from .loop import CLOSE_SECONDS, event_loop
 from .placement import Placement
-from .security import new_credentials
-from .servers import quiet_dask, start_scheduler
+from .workers.connection_details import ConnectionDetails
+from .workers.security import new_credentials
+from .workers.servers import quiet_dask, start_scheduler
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 5  # for one try, after which the scheduler file is read again
@@ -40,12 +39,14 @@ log = logging.getLogger(__name__)
 class Supply(Protocol):
     """Where the workers of a scheduler started here come from."""
 
-    def invite(self, invitation: Invitation) -> None: ...
+    def invite(self, connection_details: ConnectionDetails) -> None: ...
     def tend(self, workers: list[str]) -> None: ...
     def close(self) -> None: ...
 
 
-def run_on_own_scheduler(ledger: Ledger, pickled: tuple[bytes, bytes], placement: Placement, supply: Supply) -> None:
+def run_on_own_scheduler(
+    chunk_queue: ChunkQueue, pickled: tuple[bytes, bytes], placement: Placement, supply: Supply
+) -> None:
     host = LOOPBACK if placement.is_local else _reachable_host(placement.interface)
     credentials = new_credentials()
     timeout = max(placement.timeout, LEAST_LOCAL_SECONDS if placement.is_local else LEAST_REMOTE_SECONDS)
@@ -53,48 +54,50 @@ def run_on_own_scheduler(ledger: Ledger, pickled: tuple[bytes, bytes], placement
         scheduler = call(start_scheduler(host, credentials), timeout)
         stack.callback(_close, call, scheduler)
         stack.callback(supply.close)  # first, or the workers would be replaced as the scheduler dismisses them
-        supply.invite(Invitation(scheduler.address, credentials, placement.timeout))
+        supply.invite(ConnectionDetails(scheduler.address, credentials, placement.timeout))
         client = call(_connect(scheduler.address, credentials.for_dask(), timeout), None)
         stack.callback(_close, call, client)
         try:
             # The scheduler is in this process, so it is silent only while this process is suspended.
-            Dispatcher(client, *pickled, math.inf).run(ledger, supply.tend, math.inf if placement.queue else timeout)
+            Dispatcher(client, *pickled, math.inf).run(
+                chunk_queue, supply.tend, math.inf if placement.queue else timeout
+            )
         except SchedulerLost:
             raise ClusterError("The scheduler has stopped.") from None
 
 
-def run_on_scheduler(ledger: Ledger, pickled: tuple[bytes, bytes], placement: Placement) -> None:
+def run_on_scheduler(chunk_queue: ChunkQueue, pickled: tuple[bytes, bytes], placement: Placement) -> None:
     assert placement.scheduler is not None
     with quiet_dask(), event_loop() as call:
-        while not ledger.finished:
+        while not chunk_queue.finished:
             client = _wait_for_scheduler(call, placement.scheduler, placement.timeout)
             try:
-                _run_as_guest(ledger, pickled, client, placement.timeout)
+                _run_as_guest(chunk_queue, pickled, client, placement.timeout)
             finally:
                 _close(call, client)
 
 
-def run_on_client(ledger: Ledger, pickled: tuple[bytes, bytes], placement: Placement) -> None:
+def run_on_client(chunk_queue: ChunkQueue, pickled: tuple[bytes, bytes], placement: Placement) -> None:
     client = placement.client
     if not isinstance(client, Client) or client.asynchronous:
         raise InputError(f"client= takes a dask.distributed.Client that is not asynchronous, but got {client!r}.")
     if client.status == "closed":
         raise InputError("The dask client is closed. Pass one that is connected.")
     answered = True
-    while not ledger.finished:
+    while not chunk_queue.finished:
         deadline = time.monotonic() + placement.timeout
         while client.status == "connecting" and time.monotonic() < deadline:  # it reconnects by itself
             time.sleep(RETRY_PAUSE)
         if client.status != "running" or not answered:
             raise ClusterError("The client has lost its scheduler. Repeat the call with a new client to go on.")
-        answered = _run_as_guest(ledger, pickled, client, placement.timeout)
+        answered = _run_as_guest(chunk_queue, pickled, client, placement.timeout)
 
 
-def _run_as_guest(ledger: Ledger, pickled: tuple[bytes, bytes], client: Client, timeout: float) -> bool:
+def _run_as_guest(chunk_queue: ChunkQueue, pickled: tuple[bytes, bytes], client: Client, timeout: float) -> bool:
     """Work until the ledger is finished or the scheduler is lost. False if it was lost by falling silent."""
     dispatcher = Dispatcher(client, *pickled, timeout)
     try:
-        dispatcher.run(ledger, lambda workers: None, timeout)
+        dispatcher.run(chunk_queue, lambda workers: None, timeout)
     except SchedulerLost as lost:
         log.warning("The scheduler is lost. The run goes on if it comes back.")
         return not lost.silent

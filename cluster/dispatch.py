@@ -13,10 +13,10 @@ from typing import Any
 
 from distributed import Client, KilledWorker
 
-from .. import InputError
-from . import ClusterError, remote
-from .attempts import Failure, Ledger
-from .roster import QUICK_POLL, SLOW_POLL, Roster
+from ..errors import ClusterError, InputError
+from .attempts import ChunkQueue, Failure
+from .workers import remote
+from .workers.registry import QUICK_POLL, SLOW_POLL, WorkerRegistry
 
 WINDOW_PER_THREAD = 2  # one chunk running and one at hand, so that no worker waits for a round trip
 RESTING_KEYS = 1000  # a task's key is used again once this many others have finished after it
@@ -40,28 +40,28 @@ class Dispatcher:
         self._client = client
         self._loop: asyncio.AbstractEventLoop = getattr(client.loop, "asyncio_loop")  # noqa: B009 (tornado's, untyped)
         self._timeout = timeout
-        self._roster = Roster(client, pickled_probe, pickled_task)
-        self._chunk = remote.chunk_runner(self._roster.run)
+        self._registry = WorkerRegistry(client, pickled_probe, pickled_task)
+        self._chunk = remote.chunk_runner(self._registry.run)
         self._outcomes: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
         self._following: set[asyncio.Task[None]] = set()
         self._new_keys = count()
         self._resting_keys: deque[int] = deque()
 
-    def run(self, ledger: Ledger, tend: Callable[[list[str]], None], worker_seconds: float) -> None:
+    def run(self, chunk_queue: ChunkQueue, tend: Callable[[list[str]], None], worker_seconds: float) -> None:
         """Finish the ledger, or fail after `worker_seconds` with no worker. `tend` keeps getting the workers' names."""
-        watching = asyncio.run_coroutine_threadsafe(self._roster.watch(), self._loop)
+        watching = asyncio.run_coroutine_threadsafe(self._registry.watch(), self._loop)
         staffed = reminded = time.monotonic()
         try:
-            while not ledger.finished:
+            while not chunk_queue.finished:
                 now = time.monotonic()
                 if watching.done():
                     watching.result()
-                if self._client.status != "running" or now - self._roster.last_answer > self._timeout:
-                    for number in sorted(ledger.in_flight):
-                        ledger.give_back(number)
+                if self._client.status != "running" or now - self._registry.last_answer > self._timeout:
+                    for number in sorted(chunk_queue.in_flight):
+                        chunk_queue.give_back(number)
                     raise SchedulerLost(silent=self._client.status == "running")
-                tend(self._roster.names)
-                if self._roster.threads or (self._roster.names and self._roster.first_complaints is None):
+                tend(self._registry.names)
+                if self._registry.threads or (self._registry.names and self._registry.first_complaints is None):
                     staffed = reminded = now
                 elif now - staffed > worker_seconds:
                     raise ClusterError(
@@ -70,8 +70,8 @@ class Dispatcher:
                 elif now - reminded > REMINDER_SECONDS:
                     log.warning("Still waiting for workers, after %.0f minutes.", (now - staffed) / 60)
                     reminded = now
-                self._fill_window(ledger)
-                self._collect(ledger)
+                self._fill_window(chunk_queue)
+                self._collect(chunk_queue)
         finally:
             watching.cancel()
             with suppress(Exception):
@@ -82,41 +82,41 @@ class Dispatcher:
 
         async def tell_workers() -> None:
             told: Any = self._client.run(
-                remote.dismisser(self._roster.run), workers=self._roster.passed, on_error="ignore"
+                remote.dismisser(self._registry.run), workers=self._registry.passed, on_error="ignore"
             )
             await told
 
-        if self._roster.passed:
+        if self._registry.passed:
             with suppress(Exception):
                 asyncio.run_coroutine_threadsafe(tell_workers(), self._loop).result(FAREWELL_SECONDS)
 
-    def _fill_window(self, ledger: Ledger) -> None:
-        if self._roster.first_complaints is None:
+    def _fill_window(self, chunk_queue: ChunkQueue) -> None:
+        if self._registry.first_complaints is None:
             return
-        if self._roster.first_complaints:
+        if self._registry.first_complaints:
             raise InputError(
-                f"These workers cannot take part in the sweep:\n{self._roster.first_complaints}\n"
+                f"These workers cannot take part in the sweep:\n{self._registry.first_complaints}\n"
                 "Every worker needs the same installation as this process, and the store on a shared disk or at a URL."
             )
-        while len(ledger.in_flight) < WINDOW_PER_THREAD * self._roster.threads:
-            number = ledger.take()
+        while len(chunk_queue.in_flight) < WINDOW_PER_THREAD * self._registry.threads:
+            number = chunk_queue.take()
             if number is None:
                 break
             self._loop.call_soon_threadsafe(self._start, number)
 
-    def _collect(self, ledger: Ledger) -> None:
+    def _collect(self, chunk_queue: ChunkQueue) -> None:
         try:
-            number, outcome = self._outcomes.get(timeout=SLOW_POLL if ledger.in_flight else QUICK_POLL)
+            number, outcome = self._outcomes.get(timeout=SLOW_POLL if chunk_queue.in_flight else QUICK_POLL)
         except queue.Empty:
             return
         if isinstance(outcome, KilledWorker):
-            ledger.record(number, Failure("each worker that tried it died, perhaps for lack of memory"))
+            chunk_queue.record(number, Failure("each worker that tried it died, perhaps for lack of memory"))
         elif isinstance(outcome, CancelledError | OSError):  # the task's own OSErrors arrive as a Failure
-            ledger.give_back(number)
+            chunk_queue.give_back(number)
         elif isinstance(outcome, BaseException):
             raise outcome
         else:
-            ledger.record(number, outcome)
+            chunk_queue.record(number, outcome)
 
     def _start(self, number: int) -> None:
         following = self._loop.create_task(self._follow(number))
@@ -124,7 +124,7 @@ class Dispatcher:
         following.add_done_callback(self._following.discard)
 
     async def _follow(self, number: int) -> None:
-        run = self._roster.run
+        run = self._registry.run
         # dask caches something for each key that it has seen, so ever new keys would make the scheduler grow.
         key = self._resting_keys.popleft() if len(self._resting_keys) > RESTING_KEYS else next(self._new_keys)
         future = None

@@ -27,8 +27,8 @@ import psutil
 
 from .cores import claim_cores
 from .devices import shared_environment, worker_environments
-from .invitation import Invitation
-from .memory import keep_freed_memory
+from .workers.connection_details import ConnectionDetails
+from .workers.memory import keep_freed_memory
 
 NEVER_JOINED = 75  # the exit status of a worker that would fare no better if it were started again
 RESTART_PAUSE = 0.2  # seconds, so that workers that keep dying do not take the whole machine
@@ -54,11 +54,11 @@ def main() -> int:
     psutil.cpu_percent(percpu=True)  # starts the interval over which the cores' load is taken
     if _FORKS:
         _import_once(args.device)
-    line = args.invitation.read_text() if args.invitation else sys.stdin.readline()
+    line = args.connection_details.read_text() if args.connection_details else sys.stdin.readline()
     if not line:
         return 0
-    invitation = Invitation.from_line(line)
-    environments = worker_environments(args.device, args.workers or invitation.workers)
+    connection_details = ConnectionDetails.from_line(line)
+    environments = worker_environments(args.device, args.workers or connection_details.workers)
     if not environments:
         print(f"ecosweep: {socket.gethostname()} has no GPU that this job may use.", file=sys.stderr)
         return 1
@@ -68,7 +68,7 @@ def main() -> int:
         Seat(f"{args.name}/{index}", claims[index].core if claims else None, environment)
         for index, environment in enumerate(environments)
     ]
-    _keep_filled(seats, invitation, watch_input=args.invitation is None)
+    _keep_filled(seats, connection_details, watch_input=args.connection_details is None)
     return 0
 
 
@@ -83,19 +83,19 @@ def _arguments() -> argparse.Namespace:
 
 def _import_once(device: str) -> None:
     gc.disable()  # imports make no garbage, and looking for it takes a fifth of their time
-    for module in (".servers", *_SHARED_IMPORTS[device]):
+    for module in (".workers.servers", *_SHARED_IMPORTS[device]):
         import_module(module, __package__)
     gc.freeze()
     gc.enable()
 
 
-def _keep_filled(seats: list[Seat], invitation: Invitation, watch_input: bool) -> None:
+def _keep_filled(seats: list[Seat], connection_details: ConnectionDetails, watch_input: bool) -> None:
     context = multiprocessing.get_context("fork") if _FORKS else multiprocessing.get_context("spawn")
     scratch = tempfile.mkdtemp(prefix="ecosweep-")
     running: dict[int, tuple[BaseProcess, Seat]] = {}
 
     def start(seat: Seat) -> None:
-        process = context.Process(target=_work, args=(seat, invitation, scratch))
+        process = context.Process(target=_work, args=(seat, connection_details, scratch))
         process.start()
         running[process.sentinel] = process, seat
 
@@ -123,7 +123,7 @@ def _keep_filled(seats: list[Seat], invitation: Invitation, watch_input: bool) -
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _work(seat: Seat, invitation: Invitation, scratch: str) -> None:
+def _work(seat: Seat, connection_details: ConnectionDetails, scratch: str) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     os.environ.update(seat.environment)
     if seat.core is not None:
@@ -133,15 +133,15 @@ def _work(seat: Seat, invitation: Invitation, scratch: str) -> None:
 
     import asyncio
 
-    from .servers import quiet_dask, serve_as_worker
+    from .workers.servers import quiet_dask, serve_as_worker
 
     with quiet_dask():
         # The process id keeps the name apart from that of a predecessor whom the scheduler has not yet missed.
-        serving = serve_as_worker(invitation, f"{seat.name}/{os.getpid()}", scratch)
+        serving = serve_as_worker(connection_details, f"{seat.name}/{os.getpid()}", scratch)
         try:
             asyncio.new_event_loop().run_until_complete(serving)
         except Exception as error:
-            print(f"ecosweep: worker {seat.name} cannot join {invitation.address}: {error}", file=sys.stderr)
+            print(f"ecosweep: worker {seat.name} cannot join {connection_details.address}: {error}", file=sys.stderr)
             os._exit(NEVER_JOINED)
     os._exit(0)  # without waiting for the chunk in hand
 

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from .. import InputError
+from ..errors import InputError
 
 QUEUES = ("slurm", "pbs", "sge", "lsf", "oar", "moab", "htcondor")
 _PLACES = ("scheduler", "queue", "srun")  # at most one of these; with none, the run stays on this machine

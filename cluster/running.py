@@ -8,12 +8,12 @@ from contextvars import ContextVar
 from functools import partial
 from typing import TypeVar
 
-from .. import InputError
-from .attempts import Ledger, attempt
+from ..errors import InputError
+from .attempts import ChunkQueue, attempt
 from .devices import capacity
-from .launching import Launcher, srun_prefix
 from .placement import Placement
 from .stopping import sigterm_interrupts
+from .workers.launching import Launcher, srun_prefix
 
 SMALL_SWEEP_SECONDS = 4  # of one core's work; starting workers takes about half as long
 SECONDS_PER_WORKER = 1  # the least work for which one more worker is started unasked
@@ -39,20 +39,20 @@ def run_tasks(
     not raise there. `on_result` is called in this thread, once for each number that succeeds. `numbers` is read as
     the work proceeds. Ctrl-C and SIGTERM stop the workers and raise KeyboardInterrupt.
     """
-    ledger = Ledger(numbers, on_result)
-    if ledger.finished:
+    chunk_queue = ChunkQueue(numbers, on_result)
+    if chunk_queue.finished:
         return {}
     with sigterm_interrupts():
         workers = local_workers(placement, estimated_seconds) if placement.is_local else None
         if workers == 0:
-            while (number := ledger.take()) is not None:
-                ledger.record(number, attempt(task, number))
+            while (number := chunk_queue.take()) is not None:
+                chunk_queue.record(number, attempt(task, number))
         else:
             if workers and placement.workers and workers < placement.workers:
                 unit = "GPU" if placement.device == "gpu" else "core"
                 log.warning("Starting %d of the %d workers asked for: one a %s.", workers, placement.workers, unit)
-            _run_on_workers(ledger, (_pickled(probe), _pickled(partial(attempt, task))), placement, workers)
-    return ledger.given_up
+            _run_on_workers(chunk_queue, (_pickled(probe), _pickled(partial(attempt, task))), placement, workers)
+    return chunk_queue.given_up
 
 
 def local_workers(placement: Placement, estimated_seconds: float) -> int:
@@ -84,14 +84,16 @@ def head_start(placement: Placement, estimated_seconds: float = 0) -> Iterator[N
             unused.close()
 
 
-def _run_on_workers(ledger: Ledger, pickled: tuple[bytes, bytes], placement: Placement, workers: int | None) -> None:
+def _run_on_workers(
+    chunk_queue: ChunkQueue, pickled: tuple[bytes, bytes], placement: Placement, workers: int | None
+) -> None:
     if placement.client is not None or placement.scheduler:
         from .connecting import run_on_client, run_on_scheduler
 
-        (run_on_scheduler if placement.scheduler else run_on_client)(ledger, pickled, placement)
+        (run_on_scheduler if placement.scheduler else run_on_client)(chunk_queue, pickled, placement)
         return
     if placement.queue:
-        from .jobs import Jobs
+        from .queues.jobs import Jobs
 
         supply = Jobs(placement)
     elif placement.srun:
@@ -101,9 +103,9 @@ def _run_on_workers(ledger: Ledger, pickled: tuple[bytes, bytes], placement: Pla
         supply = early.pop() if early else Launcher(placement.device)
         supply.workers = workers
     with closing(supply):
-        from .connecting import run_on_own_scheduler  # while the workers do their own importing
+        from .connecting import run_on_own_scheduler
 
-        run_on_own_scheduler(ledger, pickled, placement, supply)
+        run_on_own_scheduler(chunk_queue, pickled, placement, supply)
 
 
 def _pickled(function: Callable[..., object]) -> bytes:

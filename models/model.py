@@ -1,128 +1,110 @@
-"""A checked model, whatever it was read from."""
+"""A model as users hold it."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
 from typing import Literal
 
-import numpy as np
-
-from .. import InputError
-from .evaluation import evaluate
-from .printer import show
-from .spelling import listed, plain_name, suggest
-from .tree import Node, names_in, walk
-from .values import finite_number
-
-_REPR_WIDTH = 200
+from .parsed import ParsedModel
 
 
-@dataclass(frozen=True)
-class Economics:
-    rent: Node
-    discount: Node
-    controls: Mapping[str, tuple[float, float]]
-    catch: Node | None = None
-
-
-@dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """Equations with their default values. Get one from `load_model` or `model_from_function`."""
+    """Equations with their default values. Get one from `load_model` or `model_from_function`.
 
-    name: str
-    states: tuple[str, ...]
-    parameters: Mapping[str, float]
-    initial: Mapping[str, float]
-    bounds: Mapping[str, tuple[float, float]]  # of every state, with the domain applied
-    domain: Literal["nonnegative", "real"]
-    text: str  # a model file that reads back as this model, before presets and changed values
-    # The trees have their definitions expanded: their names are states, parameters and t.
-    _equations: tuple[Node, ...]
-    _outputs: Mapping[str, Node] = field(default_factory=dict)  # catch and rent among them
-    _economics: Economics | None = None
-    _history: Mapping[str, Node] = field(default_factory=dict)  # before t = 0; a state's name there means its start
-    presets: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
-    description: str = ""
-    source: str = ""
+    Examples
+    --------
+    >>> import ecosweep as es
+    >>> model = es.load_model("leslie-gower-effort")
+    >>> model.states
+    ('u', 'v', 'w')
+    """
+
+    def __init__(self, parsed: ParsedModel) -> None:
+        self._parsed = parsed
+
+    @property
+    def name(self) -> str:
+        """The name in the catalogue, or that of the file or the function."""
+        return self._parsed.name
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states, in the order that all results use."""
+        return self._parsed.states
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        return tuple(self._outputs)
+        """The names of the quantities that are computed from the states, such as the catch."""
+        return tuple(self._parsed.outputs)
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The value of each parameter."""
+        return self._parsed.parameters
+
+    @property
+    def initial(self) -> Mapping[str, float]:
+        """The start of each state."""
+        return self._parsed.initial
+
+    @property
+    def bounds(self) -> Mapping[str, tuple[float, float]]:
+        """The lowest and the highest value of each state, with the domain applied."""
+        return self._parsed.bounds
+
+    @property
+    def domain(self) -> Literal["nonnegative", "real"]:
+        """Whether the states are populations, or may be negative."""
+        return self._parsed.domain
+
+    @property
+    def presets(self) -> Mapping[str, Mapping[str, float]]:
+        """The named sets of values."""
+        return self._parsed.presets
+
+    @property
+    def text(self) -> str:
+        """A model file that reads back as this model, before presets and changed values."""
+        return self._parsed.text
+
+    @property
+    def description(self) -> str:
+        """What the model is of."""
+        return self._parsed.description
+
+    @property
+    def source(self) -> str:
+        """Where the model was published."""
+        return self._parsed.source
 
     def with_values(self, values: Mapping[str, float | str] | None = None, preset: str | None = None) -> "Model":
-        """A copy with the preset applied, and then the values. A state's name, or `initial_NAME`, means its start."""
-        if preset is not None and preset not in self.presets:
-            mend = suggest(preset, self.presets)
-            raise InputError(f"{self.name} has no preset '{preset}'.{mend} Its presets: {listed(self.presets)}.")
-        parameters, initial = dict(self.parameters), dict(self.initial)
-        for key, value in [*(self.presets[preset] if preset is not None else {}).items(), *(values or {}).items()]:
-            label = self._settable(key)
-            (parameters if label in parameters else initial)[label] = finite_number(value, f"the value of '{key}'")
-        changed = replace(self, parameters=parameters, initial=initial)
-        changed._check_values()
-        return changed
+        """A copy with other values.
+
+        Parameters
+        ----------
+        values : dict, optional
+            New values by name. A state's name, or ``initial_NAME``, means its start.
+        preset : str, optional
+            One of `presets`, which is applied before `values`.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import ecosweep as es
+        >>> es.load_model("leslie-gower-effort").with_values({"a1": 0.55}).parameters["a1"]
+        0.55
+        """
+        return Model(self._parsed.with_values(values, preset))
 
     def __repr__(self) -> str:
-        lines = [f"Model {self.name}" + (f": {self.description}" if self.description else "")]
-        lines += [
-            f"  {state}' = {show(rate, _REPR_WIDTH)}" for state, rate in zip(self.states, self._equations, strict=True)
-        ]
-        lines += [f"  {output} = {show(node, _REPR_WIDTH)}" for output, node in self._outputs.items()]
-        for title, values in (("parameters", self.parameters), ("initial", self.initial)):
-            lines.append(f"  {title}: " + listed(f"{key} = {value:.6g}" for key, value in values.items()))
-        return "\n".join(lines)
+        return repr(self._parsed)
 
     def _repr_html_(self) -> str:
-        from .typesetting import model_html
+        from .expressions.typesetting import model_html
 
         return model_html(self.name, self.text, self.parameters, self.initial)
 
-    def _settable(self, key: str) -> str:
-        """The parameter or the state that a user's key names."""
-        label = plain_name(str(key))
-        for candidate in (label, label.removeprefix("initial_")):
-            if candidate in self.initial or label in self.parameters:
-                return candidate
-        raise InputError(
-            f"{self.name} has no parameter or state '{key}'.{suggest(label, [*self.parameters, *self.states])}"
-            f" Its parameters: {listed(self.parameters)}. Its states: {listed(self.states)}."
-        )
 
-    def _check_values(self) -> None:
-        for state, start in self.initial.items():
-            low, high = self.bounds[state]
-            if not low <= start <= high:
-                mend = 'set domain = "real"' if (low, high) == (0, np.inf) else "widen [bounds]"
-                raise InputError(
-                    f"the initial value {state} = {start:g} lies outside [{low:g}, {high:g}]."
-                    f" Change it, or {mend} in the model."
-                )
-        lags = self._all_lags
-        for lag, value in zip(lags, evaluate(lags, self.parameters, np), strict=True):
-            if not 0 <= value < np.inf:
-                raise InputError(
-                    f"the delay {show(lag, _REPR_WIDTH)} comes to {value:g}. A delay looks back in time:"
-                    " write x(t - tau), with a finite tau of zero or more."
-                )
-
-    @property
-    def _depends_on_time(self) -> bool:
-        return "t" in names_in(self._equations)
-
-    @property
-    def _lags(self) -> tuple[Node, ...]:
-        """The distinct delays, as expressions of the parameters."""
-        return _lags_in(self._equations)
-
-    @property
-    def _all_lags(self) -> tuple[Node, ...]:
-        """With those that only an output has."""
-        return _lags_in([*self._equations, *self._outputs.values()])
-
-    @property
-    def _limits(self) -> np.ndarray:
-        """The lower bounds of the states, and their upper bounds, as two rows."""
-        return np.array([self.bounds[state] for state in self.states], float).T
-
-
-def _lags_in(roots: Iterable[Node]) -> tuple[Node, ...]:
-    return tuple(dict.fromkeys(node.args[0] for node in walk(roots) if node.op == "delay"))
+def parsed_of(model: Model) -> ParsedModel:
+    return model._parsed

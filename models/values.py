@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from .. import InputError
-from .parser import constant
+from ..errors import InputError
+from .expressions.parser import constant
 
 
 @contextmanager
@@ -51,3 +51,10 @@ def _as_float(value: object) -> float:
         except (TypeError, ValueError):
             pass
     raise InputError(f'{reprlib.repr(value)} is not a number. Give one number, or a constant expression such as "8/3".')
+
+
+def whole_number(value: object, place: str) -> int:
+    result = finite_number(value, place)
+    if not result.is_integer():
+        raise InputError(f"{place}: {value} is not a whole number.")
+    return int(result)

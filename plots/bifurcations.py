@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from .. import InputError
+from ..errors import InputError
 from .style import DARK_GREY, PALETTE, SIZE, new_figure, plain
 
 Result = Mapping[str, Any]

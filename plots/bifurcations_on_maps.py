@@ -6,7 +6,7 @@ from math import isclose
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .. import InputError
+from ..errors import InputError
 from ..storage.metadata import record_of
 from .bifurcations import Result, check_result, draw_curves
 from .selection import View

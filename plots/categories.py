@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 
-from ..storage import regime
+from ..models.results import regime
 from ..storage.metadata import flags_of
 from .style import DARK_GREY, LIGHT_GREY, PALETTE, plain
 

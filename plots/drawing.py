@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import InputError
+from ..errors import InputError
 from ..storage.reading import open_store
 from .bifurcations import Result, diagram
 from .bifurcations_on_maps import draw_over

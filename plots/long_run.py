@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from .. import InputError
+from ..errors import InputError
+from ..models.results.attractors import Endings, group
 from ..models.spelling import listed, suggest
-from ..storage.attractors import Endings, group
 from ..storage.metadata import flags_of
 from .selection import index_of
 from .series import overlaid_series

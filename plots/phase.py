@@ -8,10 +8,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .. import InputError
-from ..models.algebra import without_delays
-from ..models.evaluation import evaluate
-from ..models.model import Model
+from ..errors import InputError
+from ..models.expressions.algebra import without_delays
+from ..models.expressions.evaluation import evaluate
+from ..models.parsed import ParsedModel
 from ..models.spelling import listed, plain_name, suggest
 from .style import DARK_GREY, LIGHT_GREY, PALETTE, SIZE, new_figure, plain
 
@@ -21,12 +21,12 @@ FARTHEST = 10  # an equilibrium this many times the orbit's extent away would sh
 _MARKS = {True: ("stable", DARK_GREY), False: ("unstable", "white"), None: ("undecided", LIGHT_GREY)}
 
 
-def _nullclines(ax: Any, model: Model, names: Sequence[str], limits: np.ndarray) -> list[Line2D]:
+def _nullclines(ax: Any, model: ParsedModel, names: Sequence[str], limits: np.ndarray) -> list[Line2D]:
     sides = np.meshgrid(*(np.linspace(low, high, GRID) for low, high in limits))
-    trees = without_delays(model._equations[model.states.index(name)] for name in names)
+    trees = without_delays(model.rates[model.states.index(name)] for name in names)
     rates = evaluate(trees, {**model.parameters, **dict(zip(names, sides, strict=True))}, np)
     rates = [np.ma.masked_invalid(np.broadcast_to(rate, sides[0].shape)) for rate in rates]
-    if not any(evaluate(model._lags, model.parameters, np)):  # with a delay, the state alone does not set the flow
+    if not any(evaluate(model.lags, model.parameters, np)):  # with a delay, the state alone does not set the flow
         ax.streamplot(sides[0], sides[1], *rates, color=LIGHT_GREY, linewidth=0.5, arrowsize=0.7, density=0.9, zorder=0)
     handles = []
     for name, rate, colour in zip(names, rates, PALETTE[1:], strict=False):
@@ -40,7 +40,7 @@ def _nullclines(ax: Any, model: Model, names: Sequence[str], limits: np.ndarray)
     return handles
 
 
-def phase_states(model: Model, typed: Sequence[str]) -> list[str]:
+def phase_states(model: ParsedModel, typed: Sequence[str]) -> list[str]:
     names = [plain_name(name.strip()) for name in typed]
     for name in (name for name in names if name not in model.states):
         raise InputError(f"{model.name} has no state '{name}' to draw.{suggest(name, model.states)}")
@@ -50,7 +50,7 @@ def phase_states(model: Model, typed: Sequence[str]) -> list[str]:
 
 
 def phase_portrait(
-    model: Model, result: xr.Dataset, names: Sequence[str], equilibria: Sequence[Mapping[str, Any]]
+    model: ParsedModel, result: xr.Dataset, names: Sequence[str], equilibria: Sequence[Mapping[str, Any]]
 ) -> Figure:
     """The trajectory in two or three states. A model that has only those two also gets its nullclines."""
     orbit = result["trajectory"].sel(state=list(names)).transpose("state", "time").dropna("time").values
@@ -69,7 +69,7 @@ def phase_portrait(
                 handles += ax.plot(
                     *rests[chosen].T, "o", mfc=colour, mec=DARK_GREY, zorder=5 + bool(verdict), label=words
                 )
-        if len(model.states) == 2 and not model._depends_on_time:
+        if len(model.states) == 2 and not model.depends_on_time:
             bounds = np.array([model.bounds[name] for name in names])
             handles += _nullclines(ax, model, names, np.clip(limits, bounds[:, :1], bounds[:, 1:]))
         for axis, name, ends in zip("xyz", names, limits, strict=False):

@@ -7,8 +7,8 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
-from .. import InputError
-from ..models.toml_reader import model_from_text
+from ..errors import InputError
+from ..models.files.toml_reader import model_from_text
 from .harvest import harvest_path, harvest_steady
 from .phase import phase_portrait, phase_states
 from .series import time_series

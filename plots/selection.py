@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .. import InputError
-from ..models.parser import constant
+from ..errors import InputError
+from ..models.expressions.parser import constant
 from ..models.spelling import listed, suggest
 
 MAX_PIXELS = 2048  # along an axis; a longer one is thinned, and so is a longer list of points

@@ -12,7 +12,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from .. import InputError
+from ..errors import InputError
 from .arrays import Array
 from .metadata import check_format, record_of
 from .store import Store, reaching

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from .. import InputError
+from ..errors import InputError
 
 PARTIAL = ".partial"  # ends the name of a file that is still being written
 _USER = re.compile(r"(?<=://)(?:[^/]*:.*|[^/]*)@")  # a password may hold any sign, "/" and "?" too

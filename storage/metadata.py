@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import InputError
+from ..errors import InputError
+from ..models.results.variables import Variable
 from .arrays import TEXT, Array
-from .schema import Grid, Layout, Variable
+from .schema import Grid, Layout
 
 FORMAT = 1
 FORMAT_KEY = "ecosweep_format"

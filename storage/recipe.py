@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..models.loading import catalogue
-from ..models.model import Model
-from ..models.printer import show_number
+from ..models.expressions.printer import show_number
+from ..models.files.loading import catalogue
+from ..models.parsed import ParsedModel
 from .contents import Contents
 
 _LONGEST_LIST = 2000  # values of an uneven axis that a command line still takes
@@ -26,7 +26,7 @@ class Recipe:
     is_complete: bool  # False if an axis has too many uneven values to list, and stands as "..."
 
 
-def own_name(stored: str, model: Model) -> str:
+def own_name(stored: str, model: ParsedModel) -> str:
     """The parameter or the state behind a name in a store."""
     if stored.startswith("initial_") and stored.removeprefix("initial_") in model.states:
         return stored.removeprefix("initial_")
@@ -65,7 +65,7 @@ def _flag(key: str, value: Any) -> Iterator[list[str]]:
         yield [f"--{flag}={text}"] if text.startswith("-") else [f"--{flag}", text]
 
 
-def _point_flags(contents: Contents, model: Model) -> Iterator[list[str]]:
+def _point_flags(contents: Contents, model: ParsedModel) -> Iterator[list[str]]:
     points = contents.record["points"]
     if "axes" in points:
         for name in contents.varied:
@@ -81,7 +81,7 @@ def _point_flags(contents: Contents, model: Model) -> Iterator[list[str]]:
         yield ["--vary", f"{name}={span}"]
 
 
-def recipe_of(contents: Contents, model: Model) -> Recipe:
+def recipe_of(contents: Contents, model: ParsedModel) -> Recipe:
     """`model` is what the store's text reads as, with its default values."""
     record, known = contents.record, catalogue().get(model.name)
     is_known = known is not None and known.read_text(encoding="utf-8") == model.text

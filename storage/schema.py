@@ -6,17 +6,7 @@ from typing import Any
 
 import numpy as np
 
-
-@dataclass(frozen=True)
-class Variable:
-    """A stored result. Its dimensions are those of the sweep, then `dims`."""
-
-    name: str
-    dims: tuple[str, ...]
-    dtype: str
-    fill: float | int
-    description: str
-    flags: Mapping[int, str] | None = None  # the meaning of each code, in words joined by underscores
+from ..models.results.variables import Variable
 
 
 @dataclass(frozen=True)

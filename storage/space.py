@@ -5,7 +5,7 @@ import shutil
 import warnings
 from math import prod
 
-from .. import InputError
+from ..errors import InputError
 from .arrays import LARGEST_CHUNK_BYTES, Array
 from .folders import LocalFolder, folder_at
 from .metadata import arrays_of, sweep_sizes

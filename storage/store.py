@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import InputError
+from ..errors import InputError
 from .arrays import HEADER_BYTES, TEXT, Array, has_full_length, index_of
 from .folders import Folder, LocalFolder, folder_at
 from .metadata import ROOT, as_file, check_format, record_of

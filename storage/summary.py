@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from . import regime
+from ..models.results import regime
 from .contents import Contents, Source, contents_of
 from .metadata import flags_of
 

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain
 
-from .. import InputError
+from ..errors import InputError
 from .arrays import is_intact
 from .store import Store, reaching
 

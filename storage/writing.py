@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import InputError
-from . import presence, regime
+from ..errors import InputError
+from ..models.results import regime
+from . import presence
 from .arrays import is_intact
 from .differences import differences
 from .folders import PARTIAL, Folder, LocalFolder, folder_at

@@ -6,8 +6,8 @@ from math import prod
 import numpy as np
 
 from ..kernels.status import Status
-from ..storage import regime
-from ..storage.schema import Variable
+from ..models.results import regime
+from ..models.results.variables import Variable
 from .chunking import power_of_two
 
 COARSEST_STEP = 16

@@ -10,20 +10,22 @@ from math import prod
 
 import numpy as np
 
-from .. import InputError, __version__
-from ..kernels.device import Device
+from ..analyses.analysis import Analysis
+from ..analyses.parameter_sets import default_points, points_with, refuse_delays
+from ..errors import InputError
+from ..kernels.backends.device import Device
 from ..kernels.status import Status
-from ..models.algebra import fingerprint
-from ..models.model import Model
+from ..models.expressions.algebra import fingerprint
+from ..models.expressions.tree import names_in
+from ..models.parsed import ParsedModel
+from ..models.results.variables import Variable
 from ..models.spelling import suggest
-from ..models.tree import names_in
-from ..storage.schema import Layout, PointList, Variable
+from ..storage.schema import Layout, PointList
+from ..version import __version__
 from .adaptive import TILE_POINTS, tile_shape
-from .analysis import Analysis
 from .chunking import MAX_CHUNK_BYTES, block_shape, choose_block, chunk_count
-from .points import default_points, points_with, refuse_delays
+from .points.space import Space
 from .request import ANALYSES, Request, option_names, options_among
-from .space import Space
 
 MAX_POINTS = 10**13
 STATUS = Variable(
@@ -39,7 +41,7 @@ _RECORDED_PACKAGES = ("jax", "jaxlib", "diffrax", "numpy", "scipy", "xarray", "z
 
 @dataclass(frozen=True)
 class Plan:
-    model: Model
+    model: ParsedModel
     analyses: tuple[Analysis, ...]
     own_names: Mapping[str, str]  # the model's name for each varied name of the store
     shape: tuple[int, ...]
@@ -63,9 +65,9 @@ class Plan:
         return sum(analysis.seconds_per_point() for analysis in self.analyses)
 
 
-def _default_analyses(model: Model, given: Collection[str]) -> list[str]:
+def _default_analyses(model: ParsedModel, given: Collection[str]) -> list[str]:
     asked = [name for name, cls in ANALYSES.items() if getattr(cls, "asked_by", None) in given]
-    if not asked and model._depends_on_time:
+    if not asked and model.depends_on_time:
         why = f"{model.name} depends on t, so its flow changes with time and it has no equilibria"
         if "t_end" not in given:
             raise InputError(f"{why}. Give --t-end to sweep its trajectories.")
@@ -83,7 +85,7 @@ def _analysis_names(request: Request) -> list[str]:
             hint = suggest(name, ANALYSES) or f" The analyses are: {', '.join(ANALYSES)}."
             raise InputError(f"there is no analysis '{name}'.{hint}")
     needed = {other for name in asked for other in getattr(ANALYSES[name], "needs", ())}
-    if request.model._depends_on_time:  # an analysis that cannot do without equilibria says so itself
+    if request.model.depends_on_time:  # an analysis that cannot do without equilibria says so itself
         needed.discard("stability")
     names = [name for name in ANALYSES if name in asked or name in needed]
     used = option_names(type(request.options), *(ANALYSES[name].Options for name in names))
@@ -93,7 +95,7 @@ def _analysis_names(request: Request) -> list[str]:
     return names
 
 
-def _check_points(model: Model, space: Space) -> None:
+def _check_points(model: ParsedModel, space: Space) -> None:
     if prod(space.shape) > MAX_POINTS:
         raise InputError(f"the sweep has {prod(space.shape):,} points, and the limit is {MAX_POINTS:,}. Use fewer.")
     for state in set(space.names) & set(model.states):
@@ -104,7 +106,7 @@ def _check_points(model: Model, space: Space) -> None:
                     f"the start {state} = {outside[0]:g} lies outside the state's bounds [{low:g}, {high:g}]. "
                     "Vary it inside them, or change the model's domain."
                 )
-    delaying = names_in(model._lags) & set(space.names)
+    delaying = names_in(model.lags) & set(space.names)
     for points in (points_with(model, b) for b in space.blocks(delaying)) if delaying else [default_points(model)]:
         refuse_delays(model, points)
 
@@ -130,7 +132,7 @@ def _kept(variables: list[Variable], omit: Collection[str]) -> tuple[Variable, .
     return (*(variable for variable in variables if variable.name not in omit), STATUS)
 
 
-def _stored_names(model: Model, taken: set[str]) -> dict[str, str]:
+def _stored_names(model: ParsedModel, taken: set[str]) -> dict[str, str]:
     """The store's name for each start and parameter. A parameter whose name is taken gets a prefix."""
     stored = {state: f"initial_{state}" for state in model.states}
     taken = taken | set(stored.values())
@@ -141,10 +143,10 @@ def _stored_names(model: Model, taken: set[str]) -> dict[str, str]:
     return stored
 
 
-def _model_digest(model: Model) -> str:
-    shape = (model.states, list(model._outputs), [[float(end) for end in model.bounds[s]] for s in model.states])
-    history = "".join(f" {state} {fingerprint([past])}" for state, past in sorted(model._history.items()))
-    return f"{fingerprint([*model._equations, *model._outputs.values()])} {shape}{history}"
+def _model_digest(model: ParsedModel) -> str:
+    shape = (model.states, list(model.outputs), [[float(end) for end in model.bounds[s]] for s in model.states])
+    history = "".join(f" {state} {fingerprint([past])}" for state, past in sorted(model.history.items()))
+    return f"{fingerprint([*model.rates, *model.outputs.values()])} {shape}{history}"
 
 
 @cache

@@ -4,17 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
-from ..models.model import Model
-from .analysis import option
-from .basins import Basins
-from .delay import Delay
-from .economics import Bionomic, Msy, Steady
-from .economics_path import OptimalPath
-from .options import check_known, converted
-from .regions import Candidate, Invariance
-from .stability import Stability
-from .threshold import Threshold
-from .trajectory import Trajectory
+from ..analyses.analysis import option
+from ..analyses.basins.batch import Basins
+from ..analyses.basins.regions import Candidate, Invariance
+from ..analyses.bifurcations.threshold import Threshold
+from ..analyses.delays.batch import Delay
+from ..analyses.harvest.path_batch import OptimalPath
+from ..analyses.harvest.steady_batch import Bionomic, Msy, Steady
+from ..analyses.options import check_known, converted
+from ..analyses.stability.batch import Stability
+from ..analyses.trajectories.batch import Trajectory
+from ..models.parsed import ParsedModel
 
 # In the order in which they run: each sees the results of those before it.
 ANALYSES: dict[str, Any] = {
@@ -62,7 +62,7 @@ def options_among(cls: type, settings: Mapping[str, Any]) -> Any:
 
 @dataclass(frozen=True)
 class Request:
-    model: Model
+    model: ParsedModel
     vary: Mapping[str, Any]
     table: Any = None  # a path or a DataFrame
     settings: Mapping[str, Any] = field(default_factory=dict)  # the options of the sweep and of its analyses

@@ -17,7 +17,7 @@ _CHUNKS_NAMED = 5
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunOutcome:
     summary: Summary  # of the points that this run computed
     seconds: float
     given_up: Mapping[int, str]  # chunks, with the cause
@@ -37,11 +37,11 @@ def run_plan(
     overwrite: bool = False,
     part: tuple[int, int] | None = None,
     show_progress: bool = False,
-) -> Outcome:
+) -> RunOutcome:
     began, tally = time.perf_counter(), Summary()
     check_fits(location, plan.layout)
     if placement.device == "gpu" and placement.is_local and not local_workers(placement, 0):
-        from ..kernels.compiling import require
+        from ..kernels.backends.compiling import require
 
         require(plan.device)  # before the store is made, which would then refuse the same sweep on the CPU
     with open_for_run(location, plan.layout, overwrite, part) as run:
@@ -68,4 +68,4 @@ def run_plan(
         whole = run.finish()
     if not (whole or part or given_up):
         raise OSError("the workers reported chunks that are not in the store. Run the sweep again to compute them.")
-    return Outcome(tally, time.perf_counter() - began, given_up, whole)
+    return RunOutcome(tally, time.perf_counter() - began, given_up, whole)

@@ -8,20 +8,19 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from .. import InputError
 from ..cluster.placement import from_settings
-from ..models.loading import load_model
-from ..models.model import Model
+from ..errors import InputError
+from ..models.files.loading import ModelSource, read_model
 from ..storage.reading import open_store
 from .plan import make_plan
+from .points.space import space_of
 from .progress import interactive
 from .request import Request
 from .running import run_plan
-from .space import space_of
 
 
 def sweep(
-    model: Model | str | os.PathLike[str],
+    model: ModelSource,
     vary: Mapping[str, Any] | pd.DataFrame | str | os.PathLike[str],
     *,
     store: str | os.PathLike[str] | None = None,
@@ -44,7 +43,7 @@ def sweep(
     if not (is_table or isinstance(vary, Mapping)):
         raise InputError(f"vary is a {type(vary).__name__}. Give a dict of names and values, a DataFrame or a path.")
     axes = vary if isinstance(vary, Mapping) else {}
-    request = Request(load_model(model), axes, vary if is_table else None, options)
+    request = Request(read_model(model), axes, vary if is_table else None, options)
     plan = make_plan(request, space_of(request))
     where = {**(cluster or {}), **({} if workers is None else {"workers": workers})}
     placement = from_settings(where, client, plan.device.platform)

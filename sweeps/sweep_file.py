@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from .. import InputError
-from ..models.loading import catalogue
-from ..models.text_files import read_toml
+from ..analyses.options import build_options, check_known, converted
+from ..errors import InputError
+from ..models.files.loading import catalogue
+from ..models.files.text_files import read_toml
 from ..models.values import finite_number
-from .options import build_options, check_known, converted
 from .request import OPTION_CLASSES, option_names
 
 _TABLES = ("set", "vary", "cluster")

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..analyses.analysis import Analysis
+from ..analyses.parameter_sets import points_with
 from ..kernels.status import Status
-from ..models.model import Model
-from ..storage.schema import Variable
+from ..models.parsed import ParsedModel
+from ..models.results.variables import Variable
 from ..storage.summary import Summary
 from ..storage.writer import Writer
 from .adaptive import first_steps, refine
-from .analysis import Analysis
-from .points import points_with
 
 
 @dataclass(frozen=True)
 class ChunkTask:
-    model: Model
+    model: ParsedModel
     analyses: tuple[Analysis, ...]
     own_names: Mapping[str, str]
     variables: tuple[Variable, ...]

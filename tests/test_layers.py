@@ -3,6 +3,8 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -17,9 +19,12 @@ MAY_IMPORT = {
     "kernels": {"models"},
     "storage": {"models"},
     "plots": {"storage", "models"},
-    "sweeps": {"kernels", "storage", "cluster", "models"},
-    "cli": {"sweeps", "plots", "kernels", "storage", "cluster", "models"},
+    "analyses": {"kernels", "models"},
+    "sweeps": {"analyses", "kernels", "storage", "cluster", "models"},
+    "studies": {"sweeps", "plots", "analyses", "kernels", "storage", "cluster", "models"},
+    "cli": {"studies", "sweeps", "plots", "analyses", "kernels", "storage", "cluster", "models"},
 }
+MOST_FILES_IN_A_FOLDER = 17
 NUMERICS = {"jax", "jaxlib", "diffrax"}
 NEVER = dict.fromkeys(["models", "cluster", "storage", "plots"], NUMERICS)
 NEVER["kernels"] = {"dask", "distributed", "xarray", "zarr"}
@@ -42,6 +47,35 @@ def test_a_layer_imports_only_those_below_it(layer):
     assert imports
     assert not [(file, parts) for file, parts in imports if parts[0] == "ecosweep" and set(parts[1:2]) & above]
     assert not [(file, parts) for file, parts in imports if parts[0] in NEVER.get(layer, ())]
+
+
+def source_files():
+    return [path for layer in MAY_IMPORT for path in (ROOT / layer).rglob("*.py")]
+
+
+def file_of(parts):
+    """The module that an import reads: the name itself if that is a module, or else the module that defines it."""
+    for path in (ROOT.joinpath(*parts[1:]), ROOT.joinpath(*parts[1:-1])):
+        for file in (path.with_suffix(".py"), path / "__init__.py"):
+            if file.exists():
+                return file
+
+
+def test_files_import_each_other_in_no_circle_and_never_the_root():
+    graph = {path: {file_of(parts) for parts in imports_of(path) if parts[0] == "ecosweep"} for path in source_files()}
+    assert not [path for path, imported in graph.items() if imported & {ROOT / "__init__.py", None}]
+    TopologicalSorter(graph).prepare()  # raises, with the circle
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in source_files()]
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_folder_is_crowded():
+    sizes = Counter(path.parent for path in source_files() if not path.name.startswith("__"))
+    assert {folder: size for folder, size in sizes.items() if size > MOST_FILES_IN_A_FOLDER} == {}
 
 
 def test_the_installed_package_has_every_module_of_the_checkout():

@@ -6,18 +6,18 @@ from typing import Literal
 
 import numpy as np
 
-from ...models.model import Model
+from ...models.parsed import ParsedModel
 from ..integration.ensemble import Ensemble
-from ..integration.system import System
-from ..integration.watches import with_section
+from ..integration.event_functions import with_section
+from ..integration.system import OdeSystem
 from ..status import Status
+from .aperiodic import EPOCH, Epochs, is_chaotic, is_neutral
+from .convergence import LIVELY, VANISHED, Rest, attracted, flat
 from .cycles import NOISE, repeats
-from .fate import Behaviour, Fate
 from .forcing import forcing_periods
-from .laps import Laps, Stretch
+from .long_run import Behaviour, LongRun
 from .lyapunov import Exponents, tangent_exponents
-from .rest import LIVELY, VANISHED, Rest, attracted, flat
-from .wandering import EPOCH, Epochs, is_chaotic, is_neutral
+from .poincare_returns import PoincareReturns, Segment
 
 RUN_ON = 10  # without a t_max, a member that looks near a verdict is followed to at most this many times t_end
 ROUGH, FINE = 0.1, 0.005  # the standard errors, as shares of an exponent, that do without and with a t_max
@@ -28,44 +28,51 @@ LOOK_FOR_REST = 4  # every so many laps
 
 
 @dataclass(frozen=True)
-class Outlook:
+class LongRunSettings:
     """How far to look, and with what means."""
 
-    model: Model
+    model: ParsedModel
     t_max: float | None = None
     lyapunov: Literal["auto", "largest", "spectrum"] = "auto"
     resting: Callable[[Ensemble, np.ndarray, np.ndarray, np.ndarray], Rest] = attracted
-    exponents: Callable[[Model, Ensemble, np.ndarray, int, float, float], Exponents] = tangent_exponents
+    exponents: Callable[[ParsedModel, Ensemble, np.ndarray, int, float, float], Exponents] = tangent_exponents
 
 
-def classify(ensemble: Ensemble, system: System, initial: np.ndarray, window: float, outlook: Outlook) -> Fate:
+def classify(
+    ensemble: Ensemble, system: OdeSystem, initial: np.ndarray, window: float, settings: LongRunSettings
+) -> LongRun:
     """For an ensemble at its horizon, with reductions over a window of that length. `system` is its own, unwatched."""
-    return _Inquiry(ensemble, system, initial, window, outlook).conclude()
+    return _Inquiry(ensemble, system, initial, window, settings).conclude()
 
 
 class _Inquiry:
     def __init__(
-        self, ensemble: Ensemble, system: System, initial: np.ndarray, window: float, outlook: Outlook
+        self,
+        ensemble: Ensemble,
+        system: OdeSystem,
+        initial: np.ndarray,
+        window: float,
+        settings: LongRunSettings,
     ) -> None:
-        self.ensemble, self.system, self.window, self.outlook = ensemble, system, window, outlook
-        (n, size), y = initial.shape, ensemble.motion.y
-        self.horizon = outlook.t_max or RUN_ON * ensemble.accuracy.horizon
-        self.resting = flat if outlook.model._depends_on_time else outlook.resting
-        self.fate = Fate.undecided(size, n, len(ensemble.summary.minimum), n * (outlook.lyapunov == "spectrum"))
+        self.ensemble, self.system, self.window, self.settings = ensemble, system, window, settings
+        (n, size), y = initial.shape, ensemble.solver_state.y
+        self.horizon = settings.t_max or RUN_ON * ensemble.accuracy.horizon
+        self.resting = flat if settings.model.depends_on_time else settings.resting
+        self.fate = LongRun.undecided(size, n, len(ensemble.summary.minimum), n * (settings.lyapunov == "spectrum"))
         self.low, self.high = np.minimum(ensemble.summary.minimum[:n], y), np.maximum(ensemble.summary.maximum[:n], y)
         self.usual = np.maximum(abs(initial), np.maximum(-self.low, self.high))
-        self.absent = (self.usual == 0) & (ensemble.motion.f == 0)
+        self.absent = (self.usual == 0) & (ensemble.solver_state.f == 0)
         self.ceiling = UNBOUNDED * abs(np.vstack([initial, ensemble.parameters])).max(axis=0, initial=1)
 
-    def conclude(self) -> Fate:
+    def conclude(self) -> LongRun:
         everyone = np.arange(len(self.ceiling))
         self._look_for_failure(self.ensemble, everyone, everyone)
         self._look_for_rest(self.ensemble, going := self._open(everyone), going)
         going = self._open(going)
-        going = going if self.outlook.t_max else going[self._promising()[going]]
+        going = going if self.settings.t_max else going[self._promising()[going]]
         if len(going) and self.horizon > self.ensemble.accuracy.horizon:
             self._follow(going)
-        if self.outlook.lyapunov != "auto":
+        if self.settings.lyapunov != "auto":
             self._measure_exponents()
         return self.fate
 
@@ -76,20 +83,20 @@ class _Inquiry:
     def _promising(self) -> np.ndarray:
         """All but the members that are plainly in a transient, whose peaks still climb or sink, or that have none."""
         ensemble, summary, swing = self.ensemble, self.ensemble.summary, self.high - self.low
-        if self.system.margins or self.outlook.model._depends_on_time:  # peaks at a switch are not counted
+        if self.system.margins or self.settings.model.depends_on_time:  # peaks at a switch are not counted
             return np.ones(swing.shape[1], bool)
         lively = swing > LIVELY * (ensemble.atol + ensemble.accuracy.rtol * abs(self.high))
         recurring = lively & (summary.peak - self.low > swing / 2)  # which leaves out a species that is dying
         level = recurring.any(axis=0) & (
             (abs(summary.rise) < max(LEVEL_PEAKS, NOISE * ensemble.accuracy.rtol) * swing) | ~recurring
         ).all(axis=0)
-        size = abs(ensemble.motion.y)
+        size = abs(ensemble.solver_state.y)
         soaring = (size >= self.usual) & (size > SOARING * np.minimum(abs(self.low), abs(self.high)))
         return level | (lively & ((summary.rebounds > 1) | soaring)).any(axis=0)
 
     def _look_for_failure(self, ensemble: Ensemble, places: np.ndarray, members: np.ndarray) -> None:
         """Here and below, `places` are in the ensemble given and `members` are the same ones in the first."""
-        status, size = ensemble.status[places], abs(ensemble.motion.y[:, places]).max(axis=0)
+        status, size = ensemble.status[places], abs(ensemble.solver_state.y[:, places]).max(axis=0)
         self.fate.record(members[(status == Status.BLOW_UP) | (size > self.ceiling[members])], Behaviour.UNBOUNDED)
         self.fate.record(members[status == Status.COLLAPSED], Behaviour.COLLAPSE)
 
@@ -102,14 +109,14 @@ class _Inquiry:
         self, ensemble: Ensemble, places: np.ndarray, members: np.ndarray, y: np.ndarray, rate: np.ndarray | float
     ) -> None:
         system, y = self.system, np.ascontiguousarray(y, float)
-        t, parameters = ensemble.motion.t[places], ensemble.parameters.take(places, axis=1)
+        t, parameters = ensemble.solver_state.t[places], ensemble.parameters.take(places, axis=1)
         outputs = system.values_from_parameters(system.outputs, t, y, parameters, system.modes_at(t, y, parameters))
         values = dict.fromkeys(("minimum", "maximum", "average"), np.vstack([y, outputs]))
         self.fate.record(
             members, Behaviour.EQUILIBRIUM, lyapunov=rate, extinct=(y == 0) & (system.lower == 0), **values
         )
 
-    def _record_motion(self, members: np.ndarray, behaviour: Behaviour, seen: Stretch, dying: np.ndarray) -> None:
+    def _record_motion(self, members: np.ndarray, behaviour: Behaviour, seen: Segment, dying: np.ndarray) -> None:
         n = len(dying)
         dying = dying | (seen.maximum[:n] == 0) & (seen.minimum[:n] == 0)
         values = {"minimum": seen.minimum, "maximum": seen.maximum, "average": seen.integral / seen.duration}
@@ -120,13 +127,13 @@ class _Inquiry:
     def _follow(self, members: np.ndarray) -> None:
         source, fate = self.ensemble, self.fate
         ensemble = source.branch(members, with_section(self.system), self.horizon)
-        window = Stretch(np.full(len(members), self.window), *(rows[:, members] for rows in source.summary[:3]))
+        window = Segment(np.full(len(members), self.window), *(rows[:, members] for rows in source.summary[:3]))
         if not self.window:  # nothing was observed, so the first lap serves to look around
             now = np.nan_to_num(window.integral)
-            now[: len(self.low)] = source.motion.y[:, members]
-            window = Stretch(window.duration + source.accuracy.horizon / 2, now, now, now * source.accuracy.horizon / 2)
+            now[: len(self.low)] = source.solver_state.y[:, members]
+            window = Segment(window.duration + source.accuracy.horizon / 2, now, now, now * source.accuracy.horizon / 2)
         recurrent = source.summary.peak[:, members] * window.duration > window.integral[: len(self.low)]
-        laps = Laps(ensemble, window, recurrent, forcing_periods(self.outlook.model, ensemble.parameters))
+        laps = PoincareReturns(ensemble, window, recurrent, forcing_periods(self.settings.model, ensemble.parameters))
         epochs = Epochs(len(self.low), window)
         neutral, measured = np.zeros((2, len(members)), bool)
 
@@ -158,7 +165,9 @@ class _Inquiry:
                 epochs.close(ending)
             places = places[fate.behaviour[members[places]] == Behaviour.UNDECIDED]
 
-    def _look_for_cycles(self, laps: Laps, places: np.ndarray, members: np.ndarray, lap: Stretch) -> np.ndarray:
+    def _look_for_cycles(
+        self, laps: PoincareReturns, places: np.ndarray, members: np.ndarray, lap: Segment
+    ) -> np.ndarray:
         found, nearest = repeats(laps, places, lap, self.usual[:, members])
         if not len(found.places):
             return nearest
@@ -169,38 +178,38 @@ class _Inquiry:
         dying &= found.dying | (self.system.lower == 0)
 
         still = forced & ~found.moving
-        y = np.where(dying, 0, ensemble.motion.y[:, places])
+        y = np.where(dying, 0, ensemble.solver_state.y[:, places])
         self._record_rest(ensemble, places[still], members[still], y[:, still], np.nan)
-        cycles, seen = members[found.moving], Stretch(*(rows[..., found.moving] for rows in seen))
+        cycles, seen = members[found.moving], Segment(*(rows[..., found.moving] for rows in seen))
         self._record_motion(cycles, Behaviour.CYCLE, seen, dying[:, found.moving])
         multiple = (forced * found.laps)[found.moving]
         self.fate.period[cycles] = np.where(multiple, multiple * laps.forcing[places[found.moving]], seen.duration)
         self.fate.forcing_multiple[cycles] = multiple
-        self.fate.lyapunov[cycles] = np.nan if self.outlook.model._depends_on_time else 0
+        self.fate.lyapunov[cycles] = np.nan if self.settings.model.depends_on_time else 0
         return nearest
 
     def _look_for_chaos(self, members: np.ndarray, epochs: Epochs, places: np.ndarray) -> np.ndarray:
         """Gives which of the members have a largest exponent of zero."""
-        outlook = self.outlook
-        found = outlook.exponents(
-            outlook.model, self.ensemble, members, 1, self.horizon, FINE if outlook.t_max else ROUGH
+        settings = self.settings
+        found = settings.exponents(
+            settings.model, self.ensemble, members, 1, self.horizon, FINE if settings.t_max else ROUGH
         )
         self.fate.lyapunov[members], chaotic = found.values[0], is_chaotic(found)
         self._record_motion(members[chaotic], Behaviour.CHAOS, *self._seen(members[chaotic], epochs, places[chaotic]))
         return is_neutral(found)
 
-    def _seen(self, members: np.ndarray, epochs: Epochs, places: np.ndarray) -> tuple[Stretch, np.ndarray]:
+    def _seen(self, members: np.ndarray, epochs: Epochs, places: np.ndarray) -> tuple[Segment, np.ndarray]:
         """What members saw lately, and which of their states have fallen far under all that they were in the window."""
         seen = epochs.seen(places)
         return seen, (epochs.recent_maximum(places) < VANISHED * self.low[:, members]) & (self.system.lower == 0)
 
     def _measure_exponents(self) -> None:
-        fate, outlook = self.fate, self.outlook
+        fate, settings = self.fate, self.settings
         bounded = ~np.isin(fate.behaviour, (Behaviour.UNBOUNDED, Behaviour.COLLAPSE))
         wanted = bounded & (self.ensemble.status == Status.NOT_COMPUTED)
-        members = np.flatnonzero(wanted & (np.isnan(fate.lyapunov) | (outlook.lyapunov == "spectrum")))
+        members = np.flatnonzero(wanted & (np.isnan(fate.lyapunov) | (settings.lyapunov == "spectrum")))
         if len(members):
             count = max(len(fate.spectrum), 1)
-            values = outlook.exponents(outlook.model, self.ensemble, members, count, self.horizon, FINE).values
+            values = settings.exponents(settings.model, self.ensemble, members, count, self.horizon, FINE).values
             fate.spectrum[:, members] = values[: len(fate.spectrum)]
             fate.lyapunov[members] = np.where(np.isnan(fate.lyapunov[members]), values[0], fate.lyapunov[members])

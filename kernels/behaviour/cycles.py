@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .laps import LONGEST_CYCLE, Laps, Stretch
-from .rest import LIVELY, RARE
+from .convergence import LIVELY, RARE
+from .poincare_returns import LONGEST_CYCLE, PoincareReturns, Segment
 
 # Distances are shares of each state's swing, so a spiral into an equilibrium never seems to converge, however small.
 # The distance still to go, by extrapolation, at which a cycle is accepted. A trough of 1e-50 magnifies it 100 times.
@@ -26,7 +26,7 @@ class Repeats(NamedTuple):
     moving: np.ndarray  # false if all that is left of the motion is noise
 
 
-def repeats(laps: Laps, members: np.ndarray, lap: Stretch, usual: np.ndarray) -> tuple[Repeats, np.ndarray]:
+def repeats(laps: PoincareReturns, members: np.ndarray, lap: Segment, usual: np.ndarray) -> tuple[Repeats, np.ndarray]:
     """The members that repeat, and for all members the least distance to one of their earlier returns."""
     ensemble, unbroken = laps.ensemble, laps.unbroken[members]
     longest = int(np.clip((unbroken.max(initial=0) - 1) // 2, 1, LONGEST_CYCLE))
@@ -64,13 +64,14 @@ def repeats(laps: Laps, members: np.ndarray, lap: Stretch, usual: np.ndarray) ->
     return found, np.where(known, gap, np.inf).min(axis=0)
 
 
-def _stay_absent(laps: Laps, members: np.ndarray, dying: np.ndarray) -> np.ndarray:
+def _stay_absent(laps: PoincareReturns, members: np.ndarray, dying: np.ndarray) -> np.ndarray:
     """A species with immigrants only seems to die out, until it nears its own low level."""
     if not dying.any():
         return np.ones(len(members), bool)
     ensemble = laps.ensemble
     t, y, modes = (
-        rows.take(members, axis=-1) for rows in (ensemble.motion.t, ensemble.motion.y, ensemble.motion.modes)
+        rows.take(members, axis=-1)
+        for rows in (ensemble.solver_state.t, ensemble.solver_state.y, ensemble.solver_state.modes)
     )
     parameters, system = ensemble.parameters.take(members, axis=1), ensemble.system
     rates = system.values_from_parameters(system.rates, t, np.where(dying, 0, y), parameters, modes)

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from ...models.algebra import div, without_delays
-from ...models.calculus import derivative
-from ...models.evaluation import evaluate
-from ...models.model import Model
-from ...models.tree import ONE, Node, names_in, number, walk
+from ...models.expressions.algebra import div, without_delays
+from ...models.expressions.calculus import derivative
+from ...models.expressions.evaluation import evaluate
+from ...models.expressions.tree import ONE, Node, names_in, number, walk
+from ...models.parsed import ParsedModel
 
 MOST_BEATS = 24  # of the longest period, in search of one that all the others divide
 COMMENSURATE = 1e-9
 _TURNS = {"sin": number(2 * np.pi), "cos": number(2 * np.pi), "tan": number(np.pi), "floor": ONE, "ceil": ONE}
 
 
-def forcing_periods(model: Model, parameters: np.ndarray) -> np.ndarray:
+def forcing_periods(model: ParsedModel, parameters: np.ndarray) -> np.ndarray:
     """For each member, the shortest time that holds whole periods of every periodic function of t, or NaN.
 
     It is a candidate only. If time also enters in some other way, the trajectory does not repeat with it.
@@ -31,9 +31,9 @@ def forcing_periods(model: Model, parameters: np.ndarray) -> np.ndarray:
     return common
 
 
-def _periods(model: Model) -> list[Node]:
+def _periods(model: ParsedModel) -> list[Node]:
     periods = []
-    for node in walk(without_delays(model._equations)):
+    for node in walk(without_delays(model.rates)):
         if node.op in (*_TURNS, "mod") and "t" in names_in(node.args[:1]):
             turn = node.args[1] if node.op == "mod" else _TURNS[node.op]
             period = div(turn, derivative(node.args[:1], "t")[0])

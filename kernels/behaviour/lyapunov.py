@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...models.algebra import add, div, mul, neg, sub, without_delays
-from ...models.calculus import derivative
-from ...models.functions import CONDITIONS
-from ...models.model import Model
-from ...models.tree import ZERO, Node, name, names_in, walk
+from ...models.expressions.algebra import add, div, mul, neg, sub, without_delays
+from ...models.expressions.calculus import derivative
+from ...models.expressions.functions import CONDITIONS
+from ...models.expressions.tree import ZERO, Node, name, names_in, walk
+from ...models.parsed import ParsedModel
 from ..integration.ensemble import Ensemble
-from ..integration.system import Context, System
+from ..integration.system import Context, OdeSystem
 from ..status import Status
 
 BATCHES = 64  # of equal length, whose scatter gives the standard error. The first, a transient, is left out
@@ -34,13 +34,13 @@ class Exponents(NamedTuple):
     duration: np.ndarray
 
 
-def has_jumps_in_state(model: Model) -> bool:
+def has_jumps_in_state(model: ParsedModel) -> bool:
     """Crossing such a jump stretches a tangent vector in a way that the Jacobian does not show."""
-    return any(node.op in _JUMPS and names_in([node]) & set(model.states) for node in walk(model._equations))
+    return any(node.op in _JUMPS and names_in([node]) & set(model.states) for node in walk(model.rates))
 
 
 def tangent_exponents(
-    model: Model, source: Ensemble, members: np.ndarray, count: int, horizon: float, precision: float
+    model: ParsedModel, source: Ensemble, members: np.ndarray, count: int, horizon: float, precision: float
 ) -> Exponents:
     """The largest exponent (`count` 1) or all of them, from the members' present time to the horizon.
 
@@ -49,11 +49,11 @@ def tangent_exponents(
     n, size, began = len(model.states), len(members), source.accuracy.horizon
     if has_jumps_in_state(model):
         return Exponents(np.full((count, size), np.nan), *np.full((3, size), np.nan))
-    y = source.motion.y[:, members].astype(float)
+    y = source.solver_state.y[:, members].astype(float)
     basis = np.linalg.qr(np.sin(np.arange(1.0, n * n + 1) ** 2).reshape(n, n) + np.eye(n))[0]  # in general position
     vectors = np.repeat(basis[:count].reshape(-1, 1), size, axis=1)
     if count == 1:  # a species that is absent for good is no part of the motion
-        vectors = np.where((y == 0) & (source.motion.f[:, members] == 0) & y.any(axis=0), 0, vectors)
+        vectors = np.where((y == 0) & (source.solver_state.f[:, members] == 0) & y.any(axis=0), 0, vectors)
     accuracy = replace(source.accuracy, horizon=horizon, rtol=max(source.accuracy.rtol, TIGHTEST_RTOL))
     initial, parameters = np.vstack([y, vectors, np.ones((count, size))]), source.parameters.take(members, axis=1)
     ensemble = Ensemble(_tangent_system(model, count), parameters, initial, accuracy, source.device, began)
@@ -67,7 +67,7 @@ def measured_growth(ensemble: Ensemble, count: int, began: float, precision: flo
     growth, length = [], (horizon - began) / BATCHES
     for batch, time in enumerate(np.linspace(began, horizon, BATCHES + 1)[1:], 1):
         ensemble.advance(time, observing=False)
-        growth.append(ensemble.motion.y[-count:].astype(float))
+        growth.append(ensemble.solver_state.y[-count:].astype(float))
         if batch >= FIRST_LOOK and batch & (batch - 1) == 0:
             rates = np.diff([stretch[0] for stretch in growth], axis=0) / length
             values = (growth[-1] - growth[0]) / (length * len(rates))
@@ -81,8 +81,8 @@ def measured_growth(ensemble: Ensemble, count: int, began: float, precision: flo
 
 
 @lru_cache(maxsize=8)
-def _tangent_system(model: Model, count: int) -> System:
-    rates = without_delays(model._equations)
+def _tangent_system(model: ParsedModel, count: int) -> OdeSystem:
+    rates = without_delays(model.rates)
     jacobian = list(zip(*(derivative(rates, state) for state in model.states), strict=True))
     vectors = [[name(f"tangent {k} along {state}") for state in model.states] for k in range(count)]
     images = [[_dot(row, vector) for row in jacobian] for vector in vectors]
@@ -101,16 +101,16 @@ def _tangent_system(model: Model, count: int) -> System:
         model,
         states=(*model.states, *added),
         bounds={**model.bounds, **dict.fromkeys(added, (-np.inf, np.inf))},
-        _equations=(*rates, *turning, *stretching),
-        _outputs={},
+        rates=(*rates, *turning, *stretching),
+        outputs={},
     )
-    return System(extended) if count <= MOST_UNROLLED else _FrameSystem(extended, count)
+    return OdeSystem(extended) if count <= MOST_UNROLLED else _FrameSystem(extended, count)
 
 
-class _FrameSystem(System):
+class _FrameSystem(OdeSystem):
     """A model of n states with n tangents. Its trees have n^3 terms, so a kernel gets them as products of matrices."""
 
-    def __init__(self, extended: Model, n: int) -> None:
+    def __init__(self, extended: ParsedModel, n: int) -> None:
         super().__init__(extended)
         self._n = n
         # The tangents change at the pace of the model, so its own Jacobian tells whether they are stiff.

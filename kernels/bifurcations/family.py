@@ -9,11 +9,11 @@ from functools import cached_property, lru_cache, reduce
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
-from ...models import algebra
-from ...models.algebra import simplified
-from ...models.calculus import derivative
-from ...models.model import Model
-from ...models.tree import ZERO, Node, delayed, name, number
+from ...models.expressions import algebra
+from ...models.expressions.algebra import simplified
+from ...models.expressions.calculus import derivative
+from ...models.expressions.tree import ZERO, Node, delayed, name, number
+from ...models.parsed import ParsedModel
 from ..delays.linear import Linearisation
 from ..delays.roots import rightmost_roots
 from ..equilibria.expansion import column_name
@@ -27,18 +27,18 @@ BARELY_PRESENT = 1e-100  # absent states take this value to decide a switch that
 
 
 class Family:
-    def __init__(self, model: Model, varied: tuple[str, ...]) -> None:
+    def __init__(self, model: ParsedModel, varied: tuple[str, ...]) -> None:
         self.model, self.n = model, len(model.states)
         self.names = (*model.states, *model.parameters)
         self.moving = tuple(self.names.index(label) for label in varied)  # their columns
         # The states at each delay become names of their own. The first delay is zero.
-        past = {delayed(x, lag): name(f"{x}@{k}") for k, lag in enumerate(model._lags) for x in model.states}
+        past = {delayed(x, lag): name(f"{x}@{k}") for k, lag in enumerate(model.lags) for x in model.states}
         self.variables = (*model.states, *(node.label for node in past.values()))
         self.at_rest = {node: name(old.label) for old, node in past.items()}
-        equations = algebra.substitute(model._equations, past)
+        equations = algebra.substitute(model.rates, past)
         self.equations, self.switches = split_into_pieces(equations, (*self.variables, *varied))
-        self.lags = Program([ZERO, *model._lags], self.names)
-        self.lag_slopes = {k: Program(derivative([ZERO, *model._lags], self.names[k]), self.names) for k in self.moving}
+        self.lags = Program([ZERO, *model.lags], self.names)
+        self.lag_slopes = {k: Program(derivative([ZERO, *model.lags], self.names[k]), self.names) for k in self.moving}
         gaps = algebra.substitute([switch.gap for switch in self.switches], self.at_rest)
         self._gaps = [Program([gap], (*self.names, *(switch.selector for switch in self.switches))) for gap in gaps]
         self._pieces: dict[int, Piece] = {}
@@ -75,7 +75,7 @@ class Family:
 
 
 @lru_cache(maxsize=8)
-def family_of(model: Model, varied: tuple[str, ...]) -> Family:
+def family_of(model: ParsedModel, varied: tuple[str, ...]) -> Family:
     return Family(model, varied)
 
 
@@ -87,7 +87,7 @@ class Piece:
         gaps = [switch.gap if code >> k & 1 else algebra.neg(switch.gap) for k, switch in enumerate(family.switches)]
         self.gaps = Program(simplified(gaps, positions | family.at_rest), family.names)  # positive inside the piece
         resting = algebra.substitute(self.equations, family.at_rest)
-        self.system = system_of(replace(family.model, _equations=tuple(resting)))
+        self.system = system_of(replace(family.model, rates=tuple(resting)))
         self._faces: dict[int, Face] = {}
         self._forms: dict[int, Program] = {}
 

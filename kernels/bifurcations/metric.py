@@ -48,7 +48,7 @@ def metric_for(family: Family, seen: Rows, ranges: Ranges) -> Metric:
     usual = np.where(usual > 0, usual, [abs(model.initial[state]) or 1.0 for state in model.states])
     metric.centre[:n], metric.floor[:n] = middle, FLOOR * usual
     metric.spread[:n] = np.maximum(last - first, NARROWEST * usual)
-    low, high = model._limits
+    low, high = model.limits
     metric.low[:n], metric.high[:n] = np.maximum(low, -UNBOUNDED * usual), np.minimum(high, UNBOUNDED * usual)
     for k, (low, high) in ranges.items():
         metric.centre[k], metric.spread[k] = (low + high) / 2, max((high - low) / 2, FINEST_PARAMETER * abs(low))

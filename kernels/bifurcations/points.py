@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from ...models.functions import PIECEWISE
-from ...models.tree import walk
+from ...models.expressions.functions import PIECEWISE
+from ...models.expressions.tree import walk
 from ..stability.kinds import NOT_STABLE, STABLE, UNDECIDED
 from .conditions import Crossing, Equilibrium, Fold, Hopf, Invasion, Kink, Level
 from .continuation import Curve, Sample

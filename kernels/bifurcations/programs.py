@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...models.evaluation import evaluate
-from ...models.tree import Node, walk
+from ...models.expressions.evaluation import evaluate
+from ...models.expressions.tree import Node, walk
 
 _DIRECT: dict[str, Callable[..., Any]] = {
     **{op: getattr(operator, op) for op in ("add", "sub", "mul", "neg", "pow")},

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..device import Device
-from ..records import joined
+from ..backends.device import Device
+from ..numerics.records import joined
 from ..stability.kinds import STABLE
 from ..status import Status
-from .census import Census, census
 from .conditions import Crossing, Equilibrium, Fold, Hopf, Invasion, Kink
+from .equilibrium_table import EquilibriumTable, equilibrium_table
 from .family import Face, Family, Rows
 from .kinds import ThresholdType
 from .newton import solve
@@ -107,10 +107,10 @@ class Scanner:
             l1[members], error[members] = form.l1, form.l1_error
         return l1, error
 
-    def _count(self, parameters: np.ndarray, values: np.ndarray) -> tuple[Census, np.ndarray]:
+    def _count(self, parameters: np.ndarray, values: np.ndarray) -> tuple[EquilibriumTable, np.ndarray]:
         table = np.repeat(parameters, values.shape[1], axis=0)
         table[:, self.column - self.family.n] = values.ravel()
-        counted = census(self.family, table, self.effort, True, self.device)
+        counted = equilibrium_table(self.family, table, self.effort, True, self.device)
         return counted, counted.signatures(counted.found.stable == STABLE).reshape(values.shape)
 
     def _units(self, system: Equilibrium, rows: Rows) -> np.ndarray:
@@ -121,7 +121,7 @@ class Scanner:
             units[:, -1] = rows[:, -1]
         return units[:, system.unknowns]
 
-    def _explain(self, brackets: _Brackets, counted: Census, parameters: np.ndarray) -> Thresholds:
+    def _explain(self, brackets: _Brackets, counted: EquilibriumTable, parameters: np.ndarray) -> Thresholds:
         """One entry for each bracket, of type NONE where it has to be cut up."""
         count, width = len(brackets.point), len(self.family.names)
         found = Thresholds(brackets.point, np.zeros(count, np.int8), np.full((count, width + 1), np.nan))
@@ -183,7 +183,7 @@ class Scanner:
         n, guess = self.family.n, system.extended(guess) if isinstance(system, Crossing) else guess
         units = self._units(system, guess)
         rows, valid, _ = solve(system, guess, units, runaway=RUNAWAY)
-        low, high = self.family.model._limits
+        low, high = self.family.model.limits
         inside = np.clip(rows[:, :n], low, high)
         valid &= (abs(inside - rows[:, :n]) <= OUTSIDE * self.sizes).all(axis=1)
         valid &= abs(rows[:, self.column] - ends.mean(axis=1)) <= abs(ends[:, 1] - ends[:, 0]) / 2 + OUTSIDE * abs(

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...models.evaluation import evaluate
-from ..compiling import compiled
-from ..device import Device
+from ...models.expressions.evaluation import evaluate
+from ..backends.compiling import compiled
+from ..backends.device import Device
 from ..integration.ensemble import LONGEST_STRETCH, Accuracy, Ensemble, diffrax_version
-from ..integration.members import Limits
+from ..integration.members import StepLimits
 from ..status import Status
 from .history import SMOOTH, Memory, Record, Shelf, record_size
 from .system import DelaySystem
@@ -20,7 +20,7 @@ RECORDS_PER_LANE = 128  # in the usual pool. A block whose members need more has
 LONG_HISTORY = 1024  # records; a member that has needed this many goes on in a pool this many times as large:
 LARGER_POOL = 8
 SPARE_RECORDS = 32
-PATIENCE = 50.0  # about what it costs to move a member and its history to another block, in steps
+REGROUPING_COST = 50.0  # about what it costs to move a member and its history to another block, in steps
 HISTORY_BYTES = 2**29  # that the members of one ensemble hold, if every one reaches its limit
 MOST_MEMBERS = 2048
 SIGNATURE_SHARES = (0.23, 0.62, 1.0)  # of the longest lag, unevenly spaced so that no one wave has a node at each
@@ -83,12 +83,12 @@ class DelayEnsemble(Ensemble):
         if not len(members):
             return np.empty((len(states), 0)), states
         shelf, longest = Shelf(self.past(members).records), self.lags[:, members].max(axis=0)
-        earlier = [shelf.at(self.motion.t[members] - share * longest) for share in SIGNATURE_SHARES]
+        earlier = [shelf.at(self.solver_state.t[members] - share * longest) for share in SIGNATURE_SHARES]
         return np.vstack([now, *earlier]), states
 
     def spread_of_past(self, members: np.ndarray) -> np.ndarray:
         """How far each remembered state has been from its present value, within reach of the lags."""
-        return Shelf(self.past(members).records).farthest_from(self.motion.y[self.system.remembered][:, members])
+        return Shelf(self.past(members).records).farthest_from(self.solver_state.y[self.system.remembered][:, members])
 
     def settle(self, members: np.ndarray, y: np.ndarray) -> None:
         """Have the host read these members' delayed states as an equilibrium's. They are not to be advanced again."""
@@ -96,7 +96,9 @@ class DelayEnsemble(Ensemble):
 
     def _copies(self, members: np.ndarray, system: Any, y: np.ndarray, accuracy: Any) -> Self:
         parameters = self.parameters[: -len(self.system.reads) - len(y), members]
-        return type(self)(system, parameters, y, accuracy, self.device, self.motion.t[members], self.past(members))
+        return type(self)(
+            system, parameters, y, accuracy, self.device, self.solver_state.t[members], self.past(members)
+        )
 
     @staticmethod
     def members_at_once(system: DelaySystem, accuracy: DelayAccuracy, device: Device) -> int:
@@ -111,10 +113,10 @@ class DelayEnsemble(Ensemble):
         if not len(members):
             return
         lanes, most = GPU_LANES if self.device.wide else CPU_LANES, self.accuracy.max_history
-        if len(members) > lanes and self.system.halt is None and (t := self.motion.t[members]).any():
+        if len(members) > lanes and self.system.halt is None and (t := self.solver_state.t[members]).any():
             members = members[np.argsort((until - t) * self.attempts[members] / t)]
-        patience = PATIENCE if len(members) > lanes else LONGEST_STRETCH * lanes
-        limits = Limits(until, self.accuracy.horizon, self.accuracy.rtol, self.accuracy.max_step, patience)
+        patience = REGROUPING_COST if len(members) > lanes else LONGEST_STRETCH * lanes
+        limits = StepLimits(until, self.accuracy.horizon, self.accuracy.rtol, self.accuracy.max_step, patience)
         usual = lanes * RECORDS_PER_LANE
         for group, largest, pool in (
             (members[~self._long[members]], min(LONG_HISTORY, most), usual),
@@ -128,14 +130,14 @@ class DelayEnsemble(Ensemble):
                 self._run_block(group[:count], sizes, (method, observing, pool), lanes, limits)
                 group = group[count:]
         self._long[members] |= self._held(members) >= LONG_HISTORY
-        out = members[(self._held(members) >= most) & (self.motion.t[members] < self.accuracy.horizon)]
+        out = members[(self._held(members) >= most) & (self.solver_state.t[members] < self.accuracy.horizon)]
         self.status[out] = Status.OUT_OF_HISTORY
 
     def _held(self, members: np.ndarray) -> np.ndarray:
         return self._memory.behind[:, members].max(axis=0).astype(int)
 
     def _run_block(
-        self, members: np.ndarray, sizes: np.ndarray, kind: tuple[int, bool, int], lanes: int, limits: Limits
+        self, members: np.ndarray, sizes: np.ndarray, kind: tuple[int, bool, int], lanes: int, limits: StepLimits
     ) -> None:
         (_, observing, pool_size), count, dtype = kind, len(members), self._table.dtype
         pool, firsts = np.empty((pool_size + 1, len(self._memory.forecast)), dtype), np.cumsum(sizes) - sizes
@@ -145,12 +147,12 @@ class DelayEnsemble(Ensemble):
         rings = np.repeat(np.array([[pool_size], [1], [0]], np.int32), lanes, axis=1)
         rings[:, :count] = firsts, sizes, self._held(members)
         padded = members[np.minimum(np.arange(lanes), count - 1)]
-        table = self._table if observing else self._table[: self._layout.motion_rows]
-        rows, givens, memory, lags = (
+        table = self._table if observing else self._table[: self._layout.solver_state_rows]
+        rows, fixed_inputs, memory, lags = (
             part.take(padded, axis=1) for part in (table, self._given_table, self._memory_table, self.lags)
         )
-        self._layout.motion(rows).allowance[count:] = Memory.of(memory, len(lags)).behind[:, count:] = 0
-        args = rows, givens, memory, lags, (pool, *rings), np.array(limits, dtype)
+        self._layout.solver_state(rows).allowance[count:] = Memory.of(memory, len(lags)).behind[:, count:] = 0
+        args = rows, fixed_inputs, memory, lags, (pool, *rings), np.array(limits, dtype)
 
         rows, memory, delayed, pool, heads = self._delay_kernel(kind, args)(*args)
         table[:, members], self._memory_table[:, members] = rows[:, :count], memory[:, :count]
@@ -166,7 +168,7 @@ class DelayEnsemble(Ensemble):
         name, observing = self.accuracy.methods[kind[0]], kind[1]
 
         def build() -> Callable[..., Any]:
-            from .loop import build_kernel  # which imports diffrax, and a kernel on disk has no need of that
+            from .loop import build_kernel
 
             return build_kernel(self.system, name, observing, self.device)
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
-from ...models.algebra import without_delays
-from ...models.calculus import derivative
-from ...models.evaluation import evaluate
-from ...models.model import Model
-from ...models.tree import ZERO, Node, delayed, name
-from ..equilibria.rounding import with_sizes
+from ...models.expressions.algebra import without_delays
+from ...models.expressions.calculus import derivative
+from ...models.expressions.evaluation import evaluate
+from ...models.expressions.tree import ZERO, Node, delayed, name
+from ...models.parsed import ParsedModel
+from ..numerics.rounding import with_sizes
 
 ALMOST_ABSENT = 1e-150  # stands in for an absent state where a slope is 0 times infinity
 
@@ -46,9 +46,9 @@ def weighted(matrices: np.ndarray, factors: np.ndarray) -> np.ndarray:
     return total
 
 
-def lag_table(model: Model, parameters: Float[np.ndarray, "item parameter"], lags: Any = None) -> np.ndarray:
+def lag_table(model: ParsedModel, parameters: Float[np.ndarray, "item parameter"], lags: Any = None) -> np.ndarray:
     """The model's delays, or other expressions of its parameters, with the axes (item, lag)."""
-    lags = model._lags if lags is None else lags
+    lags = model.lags if lags is None else lags
     table = np.empty((len(parameters), len(lags)))
     for k, value in enumerate(evaluate(lags, dict(zip(model.parameters, parameters.T, strict=True)), np)):
         table[:, k] = value
@@ -56,10 +56,10 @@ def lag_table(model: Model, parameters: Float[np.ndarray, "item parameter"], lag
 
 
 def linearise(
-    model: Model, parameters: Float[np.ndarray, "item parameter"], state: Float[np.ndarray, "state item"]
+    model: ParsedModel, parameters: Float[np.ndarray, "item parameter"], state: Float[np.ndarray, "state item"]
 ) -> Linearisation:
-    """With the lags in the order of `model._lags`, after the zero. An entry is NaN where there is no slope."""
-    n, slopes = len(model.states), _slopes(model._equations, model.states, model._lags)
+    """With the lags in the order of `model.lags`, after the zero. An entry is NaN where there is no slope."""
+    n, slopes = len(model.states), _slopes(model.rates, model.states, model.lags)
     used = [i for i, slope in enumerate(slopes) if slope is not ZERO]
 
     def entries(parameters: np.ndarray, state: np.ndarray) -> np.ndarray:
@@ -75,9 +75,9 @@ def linearise(
         limits = entries(parameters[broken], np.where(near == 0, ALMOST_ABSENT, near))
         limits[abs(limits) < ALMOST_ABSENT**0.1] = 0
         table[:, broken] = np.where(np.isnan(table[0, broken]), limits, table[:, broken])
-    matrices, sizes = table.reshape(2, len(parameters), len(model._lags) + 1, n, n).swapaxes(-1, -2)
+    matrices, sizes = table.reshape(2, len(parameters), len(model.lags) + 1, n, n).swapaxes(-1, -2)
     sizes = np.where(np.isfinite(sizes), sizes, abs(matrices))
-    return Linearisation(matrices, lag_table(model, parameters, [ZERO, *model._lags]), sizes)
+    return Linearisation(matrices, lag_table(model, parameters, [ZERO, *model.lags]), sizes)
 
 
 @lru_cache(maxsize=32)

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ...models.algebra import add, apply, mul, sub
-from ...models.calculus import derivative
-from ...models.model import Model
-from ...models.tree import ZERO, Node, delayed, name, number, walk
+from ...models.expressions.algebra import add, apply, mul, sub
+from ...models.expressions.calculus import derivative
+from ...models.expressions.tree import ZERO, Node, delayed, name, number, walk
+from ...models.parsed import ParsedModel
+from ..behaviour.convergence import CUBIC_STRENGTH, NEAR, Rest, attracted
 from ..behaviour.lyapunov import TIGHTEST_RTOL, Exponents, has_jumps_in_state, measured_growth
-from ..behaviour.rest import CUBIC_STRENGTH, NEAR, Rest, attracted
-from ..integration.system import System
+from ..integration.system import OdeSystem
 from .ensemble import DelayEnsemble, Past
 from .history import Record, record_size
 from .linear import linearise
@@ -27,10 +27,15 @@ _PACE, _SQUARE, _GROWTH = "pace of renormalising", "mean square of the tangent",
 
 
 def attracted_with_delays(
-    model: Model, plain: System, ensemble: DelayEnsemble, members: np.ndarray, usual: np.ndarray, absent: np.ndarray
+    model: ParsedModel,
+    plain: OdeSystem,
+    ensemble: DelayEnsemble,
+    members: np.ndarray,
+    usual: np.ndarray,
+    absent: np.ndarray,
 ) -> Rest:
     """As for an ordinary equation, but the whole past must be near, and characteristic roots decide the stability."""
-    y, remembered = ensemble.motion.y[:, members], ensemble.system.remembered
+    y, remembered = ensemble.solver_state.y[:, members], ensemble.system.remembered
     scale = np.where((abs(y) < NEAR * usual) | (plain.lower < 0), usual, abs(y)) + np.finfo(float).tiny
     spread = (ensemble.spread_of_past(members) / scale[remembered]).max(axis=0)
     calm = np.flatnonzero(spread <= NEAR)
@@ -50,22 +55,22 @@ def attracted_with_delays(
         roots = np.hstack([np.where(np.isnan(roots), far, roots), np.where(gone, 0, far), far])
         return np.where(rivalled[:, None], np.nan, roots)
 
-    undelayed: Any = SimpleNamespace(system=plain, motion=ensemble.motion, parameters=parameters)
+    undelayed: Any = SimpleNamespace(system=plain, solver_state=ensemble.solver_state, parameters=parameters)
     rest = attracted(undelayed, members, usual[:, calm], absent, spectrum)
     ensemble.settle(members[rest.places], rest.y)
     return rest._replace(places=calm[rest.places])
 
 
 def largest_exponent(
-    model: Model, source: DelayEnsemble, members: np.ndarray, count: int, horizon: float, precision: float
+    model: ParsedModel, source: DelayEnsemble, members: np.ndarray, count: int, horizon: float, precision: float
 ) -> Exponents:
     """From the members' present time to the horizon. Any exponents asked for after the first are NaN."""
     n, size, began = len(model.states), len(members), source.accuracy.horizon
     unknown = np.full((count, size), np.nan)
     if has_jumps_in_state(model):
         return Exponents(unknown, *np.full((3, size), np.nan))
-    system, y = _tangent_system(model), source.motion.y[:, members].astype(float)
-    absent = (y == 0) & (source.motion.f[:, members] == 0) & y.any(axis=0)
+    system, y = _tangent_system(model), source.solver_state.y[:, members].astype(float)
+    absent = (y == 0) & (source.solver_state.f[:, members] == 0) & y.any(axis=0)
     tangent = np.where(absent, 0, np.cos(np.arange(n))[:, None] / np.sqrt(n))
     initial, past = np.vstack([y, tangent, np.ones((2, size))]), source.past(members)
 
@@ -92,7 +97,7 @@ def largest_exponent(
 
 
 @lru_cache(maxsize=8)
-def _tangent_system(model: Model) -> DelaySystem:
+def _tangent_system(model: ParsedModel) -> DelaySystem:
     """The tangent is exp(growth) times a vector, and the growth is steered so as to keep that vector's size near 1.
 
     Dividing by the size itself would not do: the size of a delay equation's state is that of its whole past, and the
@@ -100,13 +105,13 @@ def _tangent_system(model: Model) -> DelaySystem:
     """
     labels = {state: f"tangent along {state}" for state in model.states}
     parts: dict[Node, Node] = {name(state): name(label) for state, label in labels.items()}
-    for node in walk(model._equations):
+    for node in walk(model.rates):
         if node.op == "delay":
             shrunk = apply("exp", sub(delayed(_GROWTH, node.args[0]), name(_GROWTH)))
             parts[node] = mul(delayed(labels[node.label], node.args[0]), shrunk)
     images = [ZERO] * len(labels)
     for variable, part in parts.items():
-        slopes = derivative(model._equations, variable)
+        slopes = derivative(model.rates, variable)
         images = [add(image, mul(slope, part)) for image, slope in zip(images, slopes, strict=True)]
 
     vector, growth = list(map(name, labels.values())), mul(name(_PACE), apply("log", name(_SQUARE)))
@@ -119,7 +124,7 @@ def _tangent_system(model: Model) -> DelaySystem:
             states=(*model.states, *added),
             parameters={**model.parameters, _PACE: 1.0},
             bounds={**model.bounds, **dict.fromkeys(added, (-np.inf, np.inf)), _SQUARE: (0, np.inf)},
-            _equations=(*model._equations, *turning, following, growth),
-            _outputs={},
+            rates=(*model.rates, *turning, following, growth),
+            outputs={},
         )
     )

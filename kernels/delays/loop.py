@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ..compiling import as_one_kernel
-from ..device import Device
+from ..backends.compiling import as_one_kernel
+from ..backends.device import Device
 from ..integration.loop import can_step, stepper_for
-from ..integration.members import Layout, Limits
-from ..integration.stepping import in_two_halves
+from ..integration.members import RowLayout, StepLimits
+from ..integration.steppers.stepping import in_two_halves
 from .history import Memory
 from .stepping import Method, Rings, attempt_with_delays, has_room, windows_of
 from .system import DelaySystem
@@ -22,15 +22,15 @@ VOUCHING_METHODS = ("tsit5",)
 
 def build_kernel(system: DelaySystem, name: str, observing: bool, device: Device) -> Callable[..., Any]:
     """A function that advances a block. It returns the tables that change, and the delayed states where it stopped."""
-    stepper, layout = stepper_for(system, name, device), Layout(system)
+    stepper, layout = stepper_for(system, name, device), RowLayout(system)
     method = Method(stepper if stepper.interpolates else in_two_halves(stepper), name in VOUCHING_METHODS)
 
     def kernel(rows: Array, given_rows: Array, memory_rows: Array, lags: Array, rings: Any, numbers: Array) -> Any:
-        givens, limits = layout.givens(given_rows), Limits(*numbers)
+        fixed_inputs, limits = layout.fixed_inputs(given_rows), StepLimits(*numbers)
 
         def count(state: Any) -> Array:
-            motion, _, memory, rings = state
-            return jnp.sum(can_step(motion, limits) & has_room(rings, memory), dtype=jnp.int32)
+            solver_state, _, memory, rings = state
+            return jnp.sum(can_step(solver_state, limits) & has_room(rings, memory), dtype=jnp.int32)
 
         def worthwhile(carry: Any) -> Array:
             _, working, idled = carry
@@ -38,19 +38,19 @@ def build_kernel(system: DelaySystem, name: str, observing: bool, device: Device
 
         def iterate(carry: Any) -> Any:
             state, working, idled = carry
-            state = attempt_with_delays(system, method, state, givens, lags, limits, device)
+            state = attempt_with_delays(system, method, state, fixed_inputs, lags, limits, device)
             return state, count(state), idled + (at_first - working).astype(rows.dtype)
 
         summary = layout.summary(rows) if observing else None
-        state = layout.motion(rows), summary, Memory.of(memory_rows, len(lags)), Rings(*rings)
+        state = layout.solver_state(rows), summary, Memory.of(memory_rows, len(lags)), Rings(*rings)
         at_first = count(state)
-        motion, summary, memory, rings = lax.while_loop(
+        solver_state, summary, memory, rings = lax.while_loop(
             worthwhile, iterate, (state, at_first, jnp.zeros((), rows.dtype))
         )[0]
 
-        windows = windows_of(rings, memory._replace(forecast=_closed(memory.forecast, motion.t)), lags, device)
-        delayed = jnp.stack([value for value, _ in system.recall(windows, motion.t, jnp)])
-        return jnp.vstack([*motion, *(summary or ())]), jnp.vstack(memory), delayed, rings.pool, rings.head
+        windows = windows_of(rings, memory._replace(forecast=_closed(memory.forecast, solver_state.t)), lags, device)
+        delayed = jnp.stack([value for value, _ in system.recall(windows, solver_state.t, jnp)])
+        return jnp.vstack([*solver_state, *(summary or ())]), jnp.vstack(memory), delayed, rings.pool, rings.head
 
     return as_one_kernel(kernel, device)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
-from ..equilibria.rounding import EPSILON
+from ..numerics.rounding import EPSILON
 from ..stability.kinds import NOT_STABLE, STABLE, UNDECIDED
 from . import spectral
 from .bounds import Items, RootBounds
@@ -48,7 +48,7 @@ def rightmost_roots(linear: Linearisation, count: int = 1, all_growing: bool = F
     )
     with np.errstate(all="ignore"):
         items = np.flatnonzero(np.isfinite(linear.matrices).all(axis=(1, 2, 3)) & np.isfinite(linear.lags).all(axis=1))
-        search = _Search(within_loops(linear.take(items)), items, count, all_growing)
+        search = _RootSearch(within_loops(linear.take(items)), items, count, all_growing)
         for _ in range(MOST_PASSES):
             if not len(search.items):
                 break
@@ -56,7 +56,7 @@ def rightmost_roots(linear: Linearisation, count: int = 1, all_growing: bool = F
     return spectrum
 
 
-class _Search:
+class _RootSearch:
     """The items that still lack roots. Each discretisation is centred on `shift`, and is sure of all above `floor`."""
 
     def __init__(self, linear: Linearisation, items: np.ndarray, count: int, all_growing: bool) -> None:

@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..compiling import unfused
-from ..device import Device
+from ..backends.compiling import unfused
+from ..backends.device import Device
 from ..integration.loop import attempt
-from ..integration.members import Givens, Limits, Motion, Summary
+from ..integration.members import FixedInputs, Reductions, SolverState, StepLimits
 from ..integration.reductions import QUINTIC_GAIN, Samples, quintic
-from ..integration.stepping import Lanes, Start, Step, Stepper, Tolerance
+from ..integration.steppers.stepping import Lanes, Step, Stepper, StepStart, Tolerance
 from ..integration.tolerances import shortest_step
 from .history import SMOOTH, TERMS, Memory, Record
 from .system import DelaySystem, Recollection, Window
@@ -62,12 +62,12 @@ def has_room(rings: Rings, memory: Memory) -> Array:
 def attempt_with_delays(
     system: DelaySystem,
     method: Method,
-    state: tuple[Motion, Summary | None, Memory, Rings],
-    givens: Givens,
+    state: tuple[SolverState, Reductions | None, Memory, Rings],
+    fixed_inputs: FixedInputs,
     lags: Float[Array, "lag lane"],
-    limits: Limits,
+    limits: StepLimits,
     device: Device,
-) -> tuple[Motion, Summary | None, Memory, Rings]:
+) -> tuple[SolverState, Reductions | None, Memory, Rings]:
     """Try one step in every lane. A lane that cannot step keeps every bit that will be read again."""
 
     def kept(*values: Any) -> Any:
@@ -86,7 +86,7 @@ def attempt_with_delays(
 
     taken = []  # what the step finds out, which the ordinary attempt has no use for
 
-    def step(start: Start, tolerance: Tolerance) -> Step:
+    def step(start: StepStart, tolerance: Tolerance) -> Step:
         step = method.stepper.step(start, tolerance)
         assert step.middle is not None
         values, slopes = (start.y, step.middle[0], step.y), (start.f, step.middle[1], step.f)
@@ -106,18 +106,18 @@ def attempt_with_delays(
             error = jnp.stack([jnp.maximum(abs(row), misfit.get(i, 0)) for i, row in enumerate(error)])
         return step._replace(error=jnp.where(mismatch <= 1, error, jnp.inf))
 
-    recalling = givens._replace(constants=Recollection(givens.constants, windows))
-    motion, summary = attempt(
+    recalling = fixed_inputs._replace(constants=Recollection(fixed_inputs.constants, windows))
+    solver_state, summary = attempt(
         system, method.stepper._replace(step=step), before, summary, recalling, limits._replace(until=until), device
     )
     ((table, mismatch),) = taken
-    active, accepted = motion.allowance < before.allowance, motion.t > t
-    flipped = jnp.any(motion.modes != before.modes, axis=0)
-    kinked = jnp.any((motion.modes != before.modes)[: system.own_modes], axis=0)
+    active, accepted = solver_state.allowance < before.allowance, solver_state.t > t
+    flipped = jnp.any(solver_state.modes != before.modes, axis=0)
+    kinked = jnp.any((solver_state.modes != before.modes)[: system.own_modes], axis=0)
     again = active & ~flipped & (mismatch > 1) & (mismatch < CONTRACTION * old.mismatch)
 
     record = Record.of(table)
-    passed = [sum((r.end + w.lag < motion.t - slack).astype(t.dtype) for r in w.records) for w in windows]
+    passed = [sum((r.end + w.lag < solver_state.t - slack).astype(t.dtype) for r in w.records) for w in windows]
     memory = Memory(
         jnp.where(accepted, SMOOTH, jnp.where(kinked, 1, order)),
         jnp.where(again, mismatch, jnp.inf),
@@ -127,8 +127,10 @@ def attempt_with_delays(
     memory = Memory(*kept(*(jnp.where(active, new, was) for new, was in zip(memory, old, strict=True))))
     head = rings.head + accepted
     rings = rings._replace(pool=_written(rings, table, device), head=jnp.where(head == rings.size, 0, head))
-    motion = motion._replace(h=jnp.where(again, before.h, motion.h), aim=jnp.where(again, before.aim, motion.aim))
-    return motion, summary, memory, rings
+    solver_state = solver_state._replace(
+        h=jnp.where(again, before.h, solver_state.h), aim=jnp.where(again, before.aim, solver_state.aim)
+    )
+    return solver_state, summary, memory, rings
 
 
 def _forecast(memory: Memory, t: Lanes, h: Lanes, y: Array, f: Array) -> Array:

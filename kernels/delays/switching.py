@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ...models.model import Model
+from ...models.parsed import ParsedModel
 from ..stability.kinds import STABLE, UNDECIDED
 from .crossings import Crossings, find_crossings
 from .dependence import Dependence
@@ -19,7 +19,7 @@ NUMBERS_AT_ONCE = 2**20
 FIRST_LOOK = 1e3  # over the fastest rate: the longest delay at which the growing roots are first counted
 
 
-class Switches(NamedTuple):
+class StabilitySwitches(NamedTuple):
     """Unused places hold NaN, with the direction 0."""
 
     dependence: Int[np.ndarray, " item"]
@@ -31,14 +31,14 @@ class Switches(NamedTuple):
 
 
 def find_switches(
-    model: Model,
+    model: ParsedModel,
     varied: VariedDelay,
     parameters: Float[np.ndarray, "item parameter"],
     state: Float[np.ndarray, "state item"],
     neutral: Bool[np.ndarray, " item"],
     kept: int,
     longest: float = np.inf,
-) -> Switches:
+) -> StabilitySwitches:
     """The first `kept` switches of each equilibrium, as the varied parameter grows from zero.
 
     `neutral` marks those known to have a root on the axis at some delay. If that root is zero, it is there at all.
@@ -47,7 +47,7 @@ def find_switches(
     parameters[:, list(model.parameters).index(varied.parameter)] = 0
     linear, unit = linearise(model, parameters, state), lag_table(model, parameters, [varied.unit])[:, 0]
     size, multiples = len(unit), np.array([0, *varied.multiples])
-    switches = Switches(
+    switches = StabilitySwitches(
         np.full(size, Dependence.UNDECIDED, np.int8),
         np.full(size, -1),
         np.full((size, kept), np.nan),
@@ -109,7 +109,7 @@ def _growing_at_first(linear: Linearisation, multiples: np.ndarray, crossings: C
 
 
 def _follow(
-    switches: Switches,
+    switches: StabilitySwitches,
     items: np.ndarray,
     own: Crossings,
     growing: np.ndarray,

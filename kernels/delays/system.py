@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...models.algebra import fingerprint, substitute
-from ...models.model import Model
-from ...models.tree import TIME, ZERO, Node, call, name, walk
-from ..integration.system import Context, System, rate_name
+from ...models.expressions.algebra import fingerprint, substitute
+from ...models.expressions.tree import TIME, ZERO, Node, call, name, walk
+from ...models.parsed import ParsedModel
+from ..integration.system import Context, OdeSystem, rate_name
 from .history import Record
 
 
@@ -35,11 +35,11 @@ class Recollection(NamedTuple):
     windows: tuple[Window, ...]
 
 
-class DelaySystem(System):
+class DelaySystem(OdeSystem):
     """On the host, `parameters` go on with the starts, and then with the delayed states as they are now."""
 
-    def __init__(self, model: Model) -> None:
-        n, roots = len(model.states), [*model._equations, *model._outputs.values()]
+    def __init__(self, model: ParsedModel) -> None:
+        n, roots = len(model.states), [*model.rates, *model.outputs.values()]
         nodes = [node for node in walk(roots) if node.op == "delay"]
         self.lags = list(dict.fromkeys(node.args[0] for node in nodes))
         self.remembered = sorted({model.states.index(node.label) for node in nodes})
@@ -49,11 +49,11 @@ class DelaySystem(System):
 
         def recalled(node: Node, label: str) -> Node:
             lag, value = node.args[0], name(label)
-            if node.label in model._history:
+            if node.label in model.history:
                 meanings = {TIME: call("sub", TIME, lag)} | {
                     name(state): name(start) for state, start in starts.items()
                 }
-                value = call("where", call("lt", TIME, lag), *substitute([model._history[node.label]], meanings), value)
+                value = call("where", call("lt", TIME, lag), *substitute([model.history[node.label]], meanings), value)
             return call("where", call("eq", lag, ZERO), name(node.label), value)
 
         roots = substitute(roots, dict(zip(nodes, map(recalled, nodes, self._inputs), strict=True)))
@@ -64,8 +64,8 @@ class DelaySystem(System):
                 model,
                 states=(*model.states, *self._inputs),
                 bounds={**model.bounds, **bounds},
-                _equations=(*roots[:n], *[ZERO] * len(nodes)),
-                _outputs=dict(zip(model.outputs, roots[n:], strict=True)),
+                rates=(*roots[:n], *[ZERO] * len(nodes)),
+                outputs=dict(zip(model.outputs, roots[n:], strict=True)),
             )
         )
         self.states, self.rates, self.lower, self.upper = model.states, self.rates[:n], self.lower[:n], self.upper[:n]

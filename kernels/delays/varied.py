@@ -4,12 +4,12 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
-from ... import InputError
-from ...models.algebra import without_delays
-from ...models.calculus import derivative
-from ...models.model import Model
-from ...models.printer import show
-from ...models.tree import ZERO, Node, names_in, number, walk
+from ...errors import InputError
+from ...models.expressions.algebra import without_delays
+from ...models.expressions.calculus import derivative
+from ...models.expressions.printer import show
+from ...models.expressions.tree import ZERO, Node, names_in, number, walk
+from ...models.parsed import ParsedModel
 
 LARGEST_MULTIPLE = 12
 
@@ -19,15 +19,15 @@ class VariedDelay(NamedTuple):
 
     parameter: str
     unit: Node
-    multiples: tuple[int, ...]  # in the order of `model._lags`
+    multiples: tuple[int, ...]  # in the order of `model.lags`
 
 
-def delay_parameters(model: Model) -> list[str]:
-    used = names_in(model._lags)
+def delay_parameters(model: ParsedModel) -> list[str]:
+    used = names_in(model.lags)
     return [parameter for parameter in model.parameters if parameter in used]
 
 
-def varied_delay(model: Model, parameter: str) -> VariedDelay:
+def varied_delay(model: ParsedModel, parameter: str) -> VariedDelay:
     """Raises InputError unless the parameter does nothing but lengthen delays, in fixed proportions."""
 
     def refusal(cause: str) -> InputError:
@@ -36,10 +36,10 @@ def varied_delay(model: Model, parameter: str) -> VariedDelay:
             f"Find them in a range with: ecosweep bifurcations MODEL --vary {parameter}=LOW:HIGH"
         )
 
-    if parameter in names_in(without_delays(model._equations)):
+    if parameter in names_in(without_delays(model.rates)):
         raise refusal(f"{parameter} is a delay and also a coefficient of the equations")
-    slopes = derivative(model._lags, parameter)
-    for lag, slope in zip(model._lags, slopes, strict=True):
+    slopes = derivative(model.lags, parameter)
+    for lag, slope in zip(model.lags, slopes, strict=True):
         steps = any(node.op in ("floor", "ceil", "where", "heaviside", "sign") for node in walk([lag]))
         if parameter in names_in([slope]) or (parameter in names_in([lag]) and (steps or slope is ZERO)):
             raise refusal(f"the delay {show(lag, 80)} is not linear in {parameter}")

@@ -3,10 +3,10 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from ...models.algebra import without_delays
-from ...models.model import Model
-from ...models.tree import names_in
-from ..device import Device
+from ...models.expressions.algebra import without_delays
+from ...models.expressions.tree import names_in
+from ...models.parsed import ParsedModel
+from ..backends.device import Device
 from ..equilibria.finding import Equilibria, find_equilibria
 from ..stability.kinds import NOT_STABLE, STABLE, UNDECIDED, Kind
 from ..status import Status
@@ -19,12 +19,12 @@ ITEMS_AT_ONCE = 8192  # so that the tables stay in the cache
 
 
 def find_with_delays(
-    model: Model, parameters: Float[np.ndarray, "point parameter"], effort: int, device: Device, count: int
+    model: ParsedModel, parameters: Float[np.ndarray, "point parameter"], effort: int, device: Device, count: int
 ) -> tuple[Equilibria, Int[np.ndarray, " point"]]:
     """The equilibria with their true verdicts. Points that differ in nothing but their delays share one search."""
-    if not model._lags:
+    if not model.lags:
         return find_equilibria(model, parameters, effort, device)
-    used = names_in(without_delays(model._equations))
+    used = names_in(without_delays(model.rates))
     varied = [name in used for name in model.parameters] & (parameters != parameters[:1]).any(axis=0)
     keys = np.ascontiguousarray(np.c_[np.zeros(len(parameters)), parameters[:, varied]])
     _, firsts, twin = np.unique(keys.view(f"V{keys[0].nbytes}")[:, 0], return_index=True, return_inverse=True)
@@ -36,7 +36,11 @@ def find_with_delays(
 
 
 def with_delays(
-    model: Model, found: Equilibria, status: np.ndarray, parameters: Float[np.ndarray, "point parameter"], count: int
+    model: ParsedModel,
+    found: Equilibria,
+    status: np.ndarray,
+    parameters: Float[np.ndarray, "point parameter"],
+    count: int,
 ) -> tuple[Equilibria, Int[np.ndarray, " point"]]:
     """Where a point has a delay, its `count` rightmost characteristic roots take the place of the eigenvalues.
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ...models.evaluation import evaluate
-from ...models.tree import ONE
-from ..lanes import total
-from .system import System, monomial
+from ...models.expressions.evaluation import evaluate
+from ...models.expressions.tree import ONE
+from ..backends.lanes import total
+from .system import EquilibriumSystem, monomial
 
 # An equation holds, and a slope is zero, if it is within this many roundings of its terms.
 BALANCED_ROUNDINGS = 16
@@ -28,7 +28,9 @@ class Balance(NamedTuple):
     misfit: Float[Array, " lane"]  # the residuals' magnitudes before that scaling, summed
 
 
-def live_coefficients(system: System, coefficients: Float[Array, "column lane"], present: Array) -> list[list[Array]]:
+def live_coefficients(
+    system: EquilibriumSystem, coefficients: Float[Array, "column lane"], present: Array
+) -> list[list[Array]]:
     """Each term's coefficient, or zero if the term has an absent state as a factor."""
     return [
         [monomial(list(present), [p > 0 for p in term.powers], coefficients[term.column]) for term in row]
@@ -37,7 +39,7 @@ def live_coefficients(system: System, coefficients: Float[Array, "column lane"],
 
 
 def balance(
-    system: System,
+    system: EquilibriumSystem,
     coefficients: Float[Array, "column lane"],
     live: list[list[Array]],
     state: Float[Array, "state lane"],

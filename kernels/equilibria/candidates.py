@@ -7,12 +7,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..device import Device
-from ..records import joined, taken
+from ..backends.device import Device
+from ..numerics.records import joined, taken
 from .counting import UNBOUNDED, most_roots
 from .faces import n_starts, patterns
 from .search import search_kernel
-from .system import System
+from .system import EquilibriumSystem
 
 # Of roots on one face; the few faces that overflow one are searched again. The first is the fastest, but each takes
 # its own compiling, so it serves only models whose degrees allow no face more than EASY_ROOM roots.
@@ -46,7 +46,7 @@ class _Cases(NamedTuple):
         return taken(self, which)
 
 
-def _on_faces(system: System, table: np.ndarray, usable: np.ndarray) -> Iterator[_Cases]:
+def _on_faces(system: EquilibriumSystem, table: np.ndarray, usable: np.ndarray) -> Iterator[_Cases]:
     """Like faces follow each other, so that the lanes of a block agree."""
     for columns, faces in patterns(system, table, usable):
         order = np.lexsort((abs(faces.signs).sum(axis=0), faces.rounds))
@@ -85,7 +85,13 @@ def _in_batches(groups: Iterator[_Cases]) -> Iterator[_Cases]:
 
 
 def _searched(
-    system: System, cases: _Cases, capacity: int, effort: int, shared: list[np.ndarray], n_points: int, device: Device
+    system: EquilibriumSystem,
+    cases: _Cases,
+    capacity: int,
+    effort: int,
+    shared: list[np.ndarray],
+    n_points: int,
+    device: Device,
 ) -> tuple[list[Candidates], Bool[np.ndarray, " case"]]:
     """The roots, and the cases with too many. Those give their first roots only at the last capacity."""
     starts = n_starts(cases.signs, cases.rounds) * effort
@@ -102,7 +108,7 @@ def _searched(
 
 
 def search_faces(
-    system: System,
+    system: EquilibriumSystem,
     table: Float[np.ndarray, "column piece point"],
     usable: Bool[np.ndarray, " point"],
     hint: Float[np.ndarray, " state"],

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from .polynomials import Intractable, Monomial, Polynomial, by_power, negated, numerators, plus, reduced, times
-from .system import System
+from .system import EquilibriumSystem
 
 UNBOUNDED = 2**30
 CERTAIN = 1e-11  # a sum has a sign if it is this share of its terms, which is far more than their rounding error
@@ -24,7 +24,7 @@ Stage = list[list[list[tuple[Monomial, float]]]]
 
 
 def most_roots(
-    system: System, face: Int[np.ndarray, " state"], coefficients: Float[np.ndarray, "column case"]
+    system: EquilibriumSystem, face: Int[np.ndarray, " state"], coefficients: Float[np.ndarray, "column case"]
 ) -> Int[np.ndarray, " case"]:
     """For cases whose coefficients have the same signs. `UNBOUNDED` where nothing can be said."""
     stages = _stages(system, (*face.tolist(), *np.sign(coefficients[:, 0]).astype(int).tolist()))
@@ -64,7 +64,7 @@ def _sign_changes(stage: Stage, sizes: dict[int, np.ndarray]) -> np.ndarray:
 
 
 @lru_cache(maxsize=4096)
-def _stages(system: System, signs: tuple[int, ...]) -> list[Stage] | None:
+def _stages(system: EquilibriumSystem, signs: tuple[int, ...]) -> list[Stage] | None:
     n = len(system.states)
     unknown, stages = {j for j in range(n) if signs[j]}, []
     try:

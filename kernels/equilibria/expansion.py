@@ -7,8 +7,8 @@ denominator, or a function of the states.
 from collections.abc import Iterable, Sequence
 from functools import reduce
 
-from ...models.algebra import add, div, mul, neg, power, where
-from ...models.tree import ONE, ZERO, Node, call, name, number, walk
+from ...models.expressions.algebra import add, div, mul, neg, power, where
+from ...models.expressions.tree import ONE, ZERO, Node, call, name, number, walk
 
 Powers = frozenset[tuple[Node, int]]
 Polynomial = dict[Powers, Node]

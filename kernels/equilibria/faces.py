@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ... import InputError
-from ...models.tree import Node, number, walk
+from ...errors import InputError
+from ...models.expressions.tree import Node, number, walk
 from .signs import NEGATIVE, POSITIVE, PRODUCT, SUM, ZERO, possible_signs, raised, sign_of
-from .system import System
+from .system import EquilibriumSystem
 
 MOST_FACES = 2**16
 FEWEST_STARTS, STARTS_PER_STATE = 3, 2  # in one round
@@ -35,7 +35,7 @@ def n_starts(signs: Int[np.ndarray, "state face"], rounds: Int[np.ndarray, " fac
     return (FEWEST_STARTS + STARTS_PER_STATE * present) * np.maximum(rounds, 1)
 
 
-def patterns(system: System, table: np.ndarray, usable: np.ndarray) -> Iterator[tuple[np.ndarray, Faces]]:
+def patterns(system: EquilibriumSystem, table: np.ndarray, usable: np.ndarray) -> Iterator[tuple[np.ndarray, Faces]]:
     """Groups the usable columns of a (coefficient, piece x point) table by their signs, which decide the faces."""
     columns = np.flatnonzero(usable)
     if not len(columns):
@@ -48,7 +48,7 @@ def patterns(system: System, table: np.ndarray, usable: np.ndarray) -> Iterator[
 
 
 @lru_cache(maxsize=1024)
-def faces_for(system: System, coefficient_signs: bytes) -> Faces:
+def faces_for(system: EquilibriumSystem, coefficient_signs: bytes) -> Faces:
     options = [
         [sign for sign, allowed in ((ZERO, low <= 0 <= high), (POSITIVE, high > 0), (NEGATIVE, low < 0)) if allowed]
         for low, high in system.bounds
@@ -73,7 +73,7 @@ def faces_for(system: System, coefficient_signs: bytes) -> Faces:
     return Faces(signs, np.where(linear.all(axis=0), 0, np.maximum(difficulty - 1, 1)).astype(np.int32), room)
 
 
-def _term_signs(system: System, faces: np.ndarray, coefficient_signs: bytes) -> list[list[Any]]:
+def _term_signs(system: EquilibriumSystem, faces: np.ndarray, coefficient_signs: bytes) -> list[list[Any]]:
     rests = possible_signs(system.rests, system.named(list(faces), coefficient_signs))
     rows: list[list[Any]] = [[] for _ in system.rows]
     for signs, row in zip(rows, system.rows, strict=True):
@@ -95,7 +95,7 @@ def _can_balance(term_signs: list[list[Any]], n_faces: int) -> Bool[np.ndarray, 
     return possible
 
 
-def _unsolved_degrees(system: System, unknown: np.ndarray, term_signs: list[list[Any]]) -> tuple[Any, Any]:
+def _unsolved_degrees(system: EquilibriumSystem, unknown: np.ndarray, term_signs: list[list[Any]]) -> tuple[Any, Any]:
     """Each equation's degree on each face, and whether it is linear as it stands, with its denominators.
 
     An equation that is linear in a single unknown is solved first, which lowers the degrees of the others.

@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from ...models.model import Model
-from ..device import Device
-from ..records import taken
+from ...models.parsed import ParsedModel
+from ..backends.device import Device
+from ..numerics.records import taken
 from ..stability.hurwitz import vanishing
 from ..stability.kinds import UNDECIDED, Kind
 from ..stability.verdicts import verdict_kernel
 from ..status import Status
 from .candidates import Candidates, search_faces
 from .screening import first_of_each, has_limit, in_their_pieces, on_edge_of_larger_set, within_bounds
-from .system import System, scale_hint, system_of
+from .system import EquilibriumSystem, scale_hint, system_of
 
 PACKED_STATES = 24  # up to here, a point and a face fit one integer to sort by
 ORDERING_PRECISION = np.float32  # states that agree this far leave the order of two roots to the next state
@@ -52,7 +52,7 @@ class Equilibria(NamedTuple):
 
 
 def find_equilibria(
-    model: Model, parameters: Float[np.ndarray, "point parameter"], effort: int, device: Device
+    model: ParsedModel, parameters: Float[np.ndarray, "point parameter"], effort: int, device: Device
 ) -> tuple[Equilibria, Int[np.ndarray, " point"]]:
     """The equilibria of all the points, and each point's status. `effort` multiplies the number of starts."""
     system, columns, hint = system_of(model), np.ascontiguousarray(parameters.T, float), scale_hint(model)
@@ -91,7 +91,12 @@ def _order(roots: Candidates) -> Int[np.ndarray, " root"]:
 
 
 def _classified(
-    system: System, roots: Candidates, kinked: np.ndarray, coefficients: np.ndarray, hint: np.ndarray, device: Device
+    system: EquilibriumSystem,
+    roots: Candidates,
+    kinked: np.ndarray,
+    coefficients: np.ndarray,
+    hint: np.ndarray,
+    device: Device,
 ) -> Equilibria:
     if not len(roots.point):
         table, row, codes = roots.state, roots.state[0], np.empty(0, np.int8)

@@ -8,13 +8,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..device import Device
-from ..lanes import every, largest, some, total
+from ..backends.device import Device
+from ..backends.lanes import every, largest, some, total
+from ..numerics.least_squares import least_squares
 from .balance import Balance
-from .least_squares import least_squares
 
 MOST_ITERATIONS = 80  # a double root gains one bit for each
-PATIENCE = 5  # the iterations without progress after which a start is given up
+MOST_STALLED_ITERATIONS = 5  # the iterations without progress after which a start is given up
 PROGRESS = 0.9  # of the best misfit so far
 FIRST_STRIDE, LONGEST_STRIDE = 4.0, 12.0  # the limits on a step in a logarithm
 DEFLATED_ITERATIONS = 3
@@ -26,7 +26,7 @@ PLAIN_GROWTH = (0.1, 1000)  # the limits on a plain step's factor
 CLIPPED, SHORTENED, PLAIN = STYLES = range(3)
 
 
-class Start(NamedTuple):
+class InitialGuess(NamedTuple):
     state: Float[Array, "state lane"]
     wanted: Bool[Array, " lane"]
     direct: Bool[Array, " lane"]  # full steps in the states themselves, which solve linear equations at once
@@ -35,7 +35,7 @@ class Start(NamedTuple):
     style: Int[Array, " lane"]
 
 
-class Outcome(NamedTuple):
+class NewtonResult(NamedTuple):
     state: Float[Array, "state lane"]
     converged: Bool[Array, " lane"]
     error: Float[Array, "state lane"]  # the relative shift of the root that rounding could cause, with its sign
@@ -43,7 +43,7 @@ class Outcome(NamedTuple):
 
 
 class _Iteration(NamedTuple):
-    outcome: Outcome
+    outcome: NewtonResult
     running: Bool[Array, " lane"]
     offset: Float[Array, "state lane"]
     stride: Float[Array, " lane"]
@@ -53,7 +53,7 @@ class _Iteration(NamedTuple):
     number: Int[Array, ""]
 
 
-def newton(equations: Callable[[Array, Array], Balance], start: Start, device: Device) -> Outcome:
+def newton(equations: Callable[[Array, Array], Balance], start: InitialGuess, device: Device) -> NewtonResult:
     n, dtype = len(start.state), start.state.dtype
     epsilon = jnp.finfo(dtype).eps
     # Rounding errors of no special pattern, so that no structure of a model makes their effects cancel.
@@ -80,12 +80,12 @@ def newton(equations: Callable[[Array, Array], Balance], start: Start, device: D
         moved = state * jnp.where(growth == 0, epsilon, growth)
 
         idle = jnp.where(now.misfit < PROGRESS * old.best, 0, old.idle + 1)
-        hopeful = jnp.where(start.direct, old.number < n + PATIENCE, idle < PATIENCE)
+        hopeful = jnp.where(start.direct, old.number < n + MOST_STALLED_ITERATIONS, idle < MOST_STALLED_ITERATIONS)
         moving = largest(abs(step)) > epsilon  # false for NaN too
         captured = every(abs(moved - start.known) <= CAPTURED * abs(start.known))
-        new = Outcome(moved, converged, error, dependent & (state != 0))
+        new = NewtonResult(moved, converged, error, dependent & (state != 0))
         return _Iteration(
-            Outcome(*(jnp.where(old.running, a, b) for a, b in zip(new, old.outcome, strict=True))),
+            NewtonResult(*(jnp.where(old.running, a, b) for a, b in zip(new, old.outcome, strict=True))),
             old.running & ~converged & hopeful & moving & ~captured,
             old.offset + limited,
             stride,
@@ -96,7 +96,7 @@ def newton(equations: Callable[[Array, Array], Balance], start: Start, device: D
         )
 
     lane = jnp.zeros_like(start.state[0])
-    nothing = Outcome(start.state, lane != 0, jnp.zeros_like(start.state), jnp.zeros(start.state.shape, bool))
+    nothing = NewtonResult(start.state, lane != 0, jnp.zeros_like(start.state), jnp.zeros(start.state.shape, bool))
     first = _Iteration(
         nothing,
         start.wanted,

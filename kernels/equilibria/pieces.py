@@ -7,8 +7,8 @@ all the selectors. Its roots count only where the switches really are in that po
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...models.algebra import neg, sub
-from ...models.tree import ONE, ZERO, Node, call, name, number, walk
+from ...models.expressions.algebra import neg, sub
+from ...models.expressions.tree import ONE, ZERO, Node, call, name, number, walk
 
 MOST_SWITCHES = 8  # with more, the pieces are too many to solve apart, and Newton's method meets the kinks itself
 

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import reduce
 
-from ...models.tree import Node, walk
+from ...models.expressions.tree import Node, walk
 from .expansion import column_name, is_small_integer
-from .system import System
+from .system import EquilibriumSystem
 
 Monomial = tuple[int, ...]  # its variables in order, each as often as its power
 Polynomial = dict[Monomial, Fraction]
@@ -63,7 +63,7 @@ def reduced(polynomial: Polynomial) -> Polynomial:
     return polynomial
 
 
-def numerators(system: System, signs: Sequence[int]) -> list[Polynomial]:
+def numerators(system: EquilibriumSystem, signs: Sequence[int]) -> list[Polynomial]:
     """The equations without their denominators. `signs` has -1, 0 or 1 for each variable."""
     n = len(system.states)
     variables = [({(v,): Fraction(sign)} if sign else {}, UNIT) for v, sign in enumerate(signs)]

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ...models.evaluation import evaluate
+from ...models.expressions.evaluation import evaluate
+from ..numerics.rounding import with_sizes
 from .candidates import Candidates
-from .rounding import with_sizes
 from .search import SAME_ROOT_ERRORS
-from .system import System, monomial
+from .system import EquilibriumSystem, monomial
 
 # The fractions of their usual size that absent states are raised to, to see what happens beside a root.
 NEAR, NEARER = 1e-10, 1e-20
@@ -21,7 +21,7 @@ def tolerance(roots: Candidates) -> Float[np.ndarray, " root"]:
     return SAME_ROOT_ERRORS * (abs(roots.error).max(axis=0) + np.finfo(roots.state.dtype).eps)
 
 
-def within_bounds(system: System, roots: Candidates) -> Candidates:
+def within_bounds(system: EquilibriumSystem, roots: Candidates) -> Candidates:
     low, high = np.array(system.bounds).T[:, :, None]
     if np.isin([low, high], (0, -np.inf, np.inf)).all():
         return roots
@@ -37,7 +37,7 @@ def _approaches(state: np.ndarray, hint: np.ndarray, distance: float) -> Iterato
 
 
 def in_their_pieces(
-    system: System, roots: Candidates, parameters: Float[np.ndarray, "parameter point"], hint: np.ndarray
+    system: EquilibriumSystem, roots: Candidates, parameters: Float[np.ndarray, "parameter point"], hint: np.ndarray
 ) -> tuple[Candidates, Bool[np.ndarray, " root"]]:
     """The roots whose piece is in force where they lie, and which of them lie on a kink or a jump."""
     gaps = [switch.gap for switch in system.switches]
@@ -86,7 +86,7 @@ def first_of_each(roots: Candidates, kinked: np.ndarray) -> Int[np.ndarray, " ro
     return np.flatnonzero(keep)
 
 
-def has_limit(system: System, state: np.ndarray, coefficients: np.ndarray, hint: np.ndarray) -> np.ndarray:
+def has_limit(system: EquilibriumSystem, state: np.ndarray, coefficients: np.ndarray, hint: np.ndarray) -> np.ndarray:
     """Whether the terms that the search took for zero do vanish from every direction.
 
     x y / (x + y) does, so the origin is an equilibrium of a ratio-dependent model. y^2 / x does not.

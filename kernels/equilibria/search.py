@@ -10,12 +10,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..compiling import unfused
-from ..device import Device
-from ..lanes import LaneKernel, every, largest, pick, some, total
+from ..backends.compiling import unfused
+from ..backends.device import Device
+from ..backends.lanes import LaneKernel, every, largest, pick, some, total
 from .balance import balance, live_coefficients
-from .newton import STYLES, Outcome, Start, newton
-from .system import System
+from .newton import STYLES, InitialGuess, NewtonResult, newton
+from .system import EquilibriumSystem
 
 SPREADS = (1.5, 3.0, 1.0, 7.0, 2.0)  # the decades on either side of their centre that successive starts cover
 MOVED_STATES = 1.4  # how many states a start moves away from the known roots, on average
@@ -25,22 +25,22 @@ SAME_ROOT_ERRORS = 4  # two roots are one if they differ by less than this many 
 LARGEST_ERROR = 0.02  # a state known less well than this cannot be told from an absent one
 
 
-class Roots(NamedTuple):
+class FaceRoots(NamedTuple):
     number: Int[Array, " lane"]  # one more than the capacity if some did not fit
     state: Float[Array, "root state lane"]
     error: Float[Array, "root state lane"]
     freedom: Int[Array, "root lane"]  # the dimension of the set of equilibria that the root stands for
 
 
-class _Search(NamedTuple):
-    roots: Roots
+class _FaceSearch(NamedTuple):
+    roots: FaceRoots
     held: Float[Array, "state lane"]  # the free states of the first root that is not isolated; otherwise zero
     n_starts: Int[Array, " lane"]
     started: Int[Array, " lane"]
     followed: Int[Array, " lane"]  # the follow-up starts made
 
 
-def search_kernel(system: System, capacity: int) -> LaneKernel:
+def search_kernel(system: EquilibriumSystem, capacity: int) -> LaneKernel:
     n = len(system.states)
     size = len(system.coefficients) + n + capacity * (2 * n + 1)
     return LaneKernel(f"search {capacity} {system.identity}", lambda on: partial(_search, system, capacity, on), size)
@@ -55,7 +55,7 @@ def _spread_evenly(trial: Array, n: int, family: int, dtype: np.dtype) -> Float[
 
 
 def _search(
-    system: System,
+    system: EquilibriumSystem,
     capacity: int,
     device: Device,
     coefficients: Float[Array, "column lane"],
@@ -65,7 +65,7 @@ def _search(
     most_roots: Int[Array, " lane"],
     hint: Float[Array, " state"],
     ceiling: Float[Array, " state"],
-) -> Roots:
+) -> FaceRoots:
     """Starts are spread around the hint. Each root adds two, halfway to the root before it and just beside it."""
     n, dtype = len(signs), coefficients.dtype
     sign, epsilon = signs.astype(dtype), jnp.finfo(dtype).eps
@@ -73,15 +73,15 @@ def _search(
     equations = partial(unfused(partial(balance, system), device), coefficients, live)
     slots, enough = jnp.arange(capacity, dtype=jnp.int32)[:, None], jnp.minimum(most_roots, capacity + 1)
 
-    def is_following(search: _Search) -> Array:
+    def is_following(search: _FaceSearch) -> Array:
         return (search.n_starts > 1) & (search.followed < 2 * search.roots.number - 1)
 
-    def is_wanted(search: _Search) -> Array:
+    def is_wanted(search: _FaceSearch) -> Array:
         # A face that has shown several roots may well have more.
         allowed = search.n_starts * jnp.maximum(search.roots.number, 1)
         return (is_following(search) | (search.started < allowed)) & (search.roots.number < enough)
 
-    def next_start(search: _Search) -> Start:
+    def next_start(search: _FaceSearch) -> InitialGuess:
         roots, trial, following = search.roots, search.started, is_following(search)
         which = jnp.where(following, (search.followed + 1) >> 1, roots.number - 1)
         root, error = pick(roots.state, which), pick(roots.error, which)
@@ -99,9 +99,11 @@ def _search(
         state = jnp.where(beside, root * (1 + offset), sign * jnp.sqrt(root * pick(roots.state, which - 1)))
         state = jnp.where(search.held != 0, search.held, jnp.where(following, state, fresh))
         style = jnp.where(following, 0, trial % len(STYLES))
-        return Start(state, is_wanted(search), direct & (trial == 0), offset, jnp.where(following, 0, root), style)
+        return InitialGuess(
+            state, is_wanted(search), direct & (trial == 0), offset, jnp.where(following, 0, root), style
+        )
 
-    def record(search: _Search, found: Outcome) -> _Search:
+    def record(search: _FaceSearch, found: NewtonResult) -> _FaceSearch:
         roots, state = search.roots, found.state
         on_face = every((jnp.sign(state) == sign) & jnp.isfinite(state))
         in_reach = every(abs(state) <= (1 + SAME_ROOT_ERRORS * LARGEST_ERROR) * ceiling[:, None])
@@ -113,7 +115,7 @@ def _search(
         comparable = ~is_free | ~any_held | every(jnp.where(found.free, state, 0) == search.held)
         new = is_root & ~known & comparable
         here = new & (slots == roots.number)
-        roots = Roots(
+        roots = FaceRoots(
             roots.number + new,
             jnp.where(here[:, None], state, roots.state),
             jnp.where(here[:, None], found.error, roots.error),
@@ -121,7 +123,7 @@ def _search(
         )
         # Linear equations can have a line of roots that meets the face elsewhere, or a step can leave their domain.
         unsettled = (found.converged & is_free & ~(on_face & in_reach)) | ~every(jnp.isfinite(state))
-        return _Search(
+        return _FaceSearch(
             roots,
             jnp.where(new & ~any_held & found.free, state, search.held),
             jnp.where((search.started == 0) & unsettled, n_starts, search.n_starts),
@@ -130,9 +132,9 @@ def _search(
         )
 
     blank = jnp.zeros((capacity, *sign.shape), dtype)
-    none = Roots(jnp.zeros_like(n_starts), blank, blank, jnp.zeros((capacity, len(direct)), jnp.int32))
+    none = FaceRoots(jnp.zeros_like(n_starts), blank, blank, jnp.zeros((capacity, len(direct)), jnp.int32))
     return lax.while_loop(
         lambda search: is_wanted(search).any(),
         lambda search: record(search, newton(equations, next_start(search), device)),
-        _Search(none, jnp.zeros_like(sign), jnp.where(direct, 1, n_starts), none.number, none.number),
+        _FaceSearch(none, jnp.zeros_like(sign), jnp.where(direct, 1, n_starts), none.number, none.number),
     ).roots

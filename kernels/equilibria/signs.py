@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...models.tree import Node, walk
+from ...models.expressions.tree import Node, walk
 
 NEGATIVE, ZERO, POSITIVE, ANY = 1, 2, 4, 7
 

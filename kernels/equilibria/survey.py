@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ...models.model import Model
-from ..device import Device
+from ...models.parsed import ParsedModel
+from ..backends.device import Device
 from .faces import n_starts, patterns
 from .system import scale_hint, system_of
 
@@ -21,7 +21,7 @@ class Survey(NamedTuple):
     seconds_per_point: float
 
 
-def survey(model: Model, sample: Float[np.ndarray, "point parameter"], effort: int) -> Survey:
+def survey(model: ParsedModel, sample: Float[np.ndarray, "point parameter"], effort: int) -> Survey:
     """From the structure of the equations alone, so that nothing is compiled."""
     system = system_of(model)
     table = system.coefficient_table(np.ascontiguousarray(sample.T, float)).reshape(len(system.coefficients), -1)
@@ -37,11 +37,11 @@ def survey(model: Model, sample: Float[np.ndarray, "point parameter"], effort: i
     return Survey(sum(room.values()), float(max(starts, 1)) * SECONDS_PER_START * (len(model.states) + 1) ** 2)
 
 
-def choose_slots(model: Model, sample: Float[np.ndarray, "point parameter"], outline: Survey) -> int:
+def choose_slots(model: ParsedModel, sample: Float[np.ndarray, "point parameter"], outline: Survey) -> int:
     """The degrees promise far more equilibria than a large model has, so there a part of the sample is searched."""
     if outline.room <= FEW_SLOTS:
         return max(int(outline.room), 1)
-    from .candidates import search_faces  # only now, since planning most sweeps needs no JAX
+    from .candidates import search_faces
 
     size = int(np.clip(SAMPLE_SECONDS / outline.seconds_per_point, 1, len(sample)))
     sample = sample[np.linspace(0, len(sample) - 1, size).astype(int)]

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ...models.algebra import fingerprint, without_delays
-from ...models.calculus import derivative
-from ...models.model import Model
-from ...models.tree import ZERO, Node, name
+from ...models.expressions.algebra import fingerprint, without_delays
+from ...models.expressions.calculus import derivative
+from ...models.expressions.tree import ZERO, Node, name
+from ...models.parsed import ParsedModel
+from ..numerics.rounding import EPSILON, with_sizes
 from .expansion import Expansion, column_name
 from .pieces import Switch, split_into_pieces
-from .rounding import EPSILON, with_sizes
 
 # A coefficient such as r - q*E is zero if it is within this many roundings of it. Its sign would be an accident.
 CANCELLED_ROUNDINGS = 2
@@ -27,7 +27,7 @@ class Term(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class EquilibriumSystem:
     states: tuple[str, ...]
     parameters: tuple[str, ...]
     bounds: tuple[tuple[float, float], ...]
@@ -83,9 +83,9 @@ class System:
         return table
 
 
-def system_of(model: Model) -> System:
+def system_of(model: ParsedModel) -> EquilibriumSystem:
     bounds = tuple(model.bounds[state] for state in model.states)
-    return _system(model._equations, model.states, tuple(model.parameters), bounds)
+    return _system(model.rates, model.states, tuple(model.parameters), bounds)
 
 
 @lru_cache(maxsize=32)
@@ -94,7 +94,7 @@ def _system(
     states: tuple[str, ...],
     parameters: tuple[str, ...],
     bounds: tuple[tuple[float, float], ...],
-) -> System:
+) -> EquilibriumSystem:
     smooth, switches = split_into_pieces(without_delays(equations), states)
     expansion = Expansion(states)
     expansion.column(ZERO)  # so that the table is never empty
@@ -110,14 +110,14 @@ def _system(
         )
         for equation in smooth
     )
-    return System(states, parameters, bounds, rows, tuple(expansion.coefficients), switches)
+    return EquilibriumSystem(states, parameters, bounds, rows, tuple(expansion.coefficients), switches)
 
 
-def scale_hint(model: Model) -> Float[np.ndarray, " state"]:
+def scale_hint(model: ParsedModel) -> Float[np.ndarray, " state"]:
     """The size of each state's start, within its bounds. One that starts at zero takes the others' geometric mean."""
     sizes = np.array([abs(model.initial[state]) for state in model.states], float)
     usual = np.exp(np.log(sizes[sizes > 0]).mean()) if sizes.any() else 1.0
-    low, high = model._limits
+    low, high = model.limits
     largest = np.maximum(-low, high)
     return np.clip(np.where(sizes > 0, sizes, usual), np.maximum(low, -high), np.where(largest > 0, largest, 1))
 

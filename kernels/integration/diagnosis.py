@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..status import Status
-from .members import Motion
+from .members import SolverState
 from .rounding import magnitudes
-from .system import System
+from .system import OdeSystem
 from .tolerances import epsilon, shortest_step, switch_delay
 
 _REACH = 1e3  # a stalled state that would meet a bound within this many shortest steps is on it
@@ -23,25 +23,27 @@ class Verdict(NamedTuple):
     y: np.ndarray  # with the states that have reached a bound put on it
 
 
-def judge_stalled(system: System, motion: Motion, parameters: np.ndarray, horizon: float, rtol: float) -> Verdict:
+def judge_stalled(
+    system: OdeSystem, solver_state: SolverState, parameters: np.ndarray, horizon: float, rtol: float
+) -> Verdict:
     """For members whose step has shrunk to nothing, or whose modes keep flipping."""
-    t, y = motion.t, motion.y.astype(float)
+    t, y = solver_state.t, solver_state.y.astype(float)
 
     def rates(y: np.ndarray) -> np.ndarray:
         return system.values_from_parameters(system.rates, t, y, parameters, system.modes_at(t, y, parameters))
 
     shortest = shortest_step(t, horizon)
-    flipping = motion.h >= shortest
+    flipping = solver_state.h >= shortest
     f = rates(y)
-    ahead = y + f * np.where(flipping, 2 * switch_delay(t, motion.h, rtol), _reach(_REACH, t) * shortest)
+    ahead = y + f * np.where(flipping, 2 * switch_delay(t, solver_state.h, rtol), _reach(_REACH, t) * shortest)
     low, high = (ahead <= system.lower) & np.isfinite(f) & (f < 0), (ahead >= system.upper) & np.isfinite(f) & (f > 0)
     low, high = low & np.isfinite(system.lower), high & np.isfinite(system.upper)
     landed = np.where(low, system.lower, np.where(high, system.upper, y))
     there = rates(landed)
     leaves = ((low & ~(there >= 0)) | (high & ~(there <= 0))).any(axis=0)
 
-    underflowed = (y == 0) & (f == 0) & (motion.f != 0) & ~flipping  # and still carries the rate from before
-    huge = np.sqrt(np.finfo(motion.y.dtype).max) / _RUNAWAY
+    underflowed = (y == 0) & (f == 0) & (solver_state.f != 0) & ~flipping  # and still carries the rate from before
+    huge = np.sqrt(np.finfo(solver_state.y.dtype).max) / _RUNAWAY
     runs_away = (abs(y) > huge) | ((y * f > 0) & (abs(y) < abs(f) * _reach(_RUNAWAY, t) * shortest) & np.isfinite(f))
     status = np.select(
         [runs_away.any(axis=0) & ~flipping & ~leaves, leaves, ((landed != y) | underflowed).any(axis=0), flipping],
@@ -63,24 +65,30 @@ class Hindrance(NamedTuple):
 
 
 def find_hindrance(
-    system: System, motion: Motion, parameters: np.ndarray, h: np.ndarray, atol: np.ndarray, rtol: float, horizon: float
+    system: OdeSystem,
+    solver_state: SolverState,
+    parameters: np.ndarray,
+    h: np.ndarray,
+    atol: np.ndarray,
+    rtol: float,
+    horizon: float,
 ) -> Hindrance:
     """For members that would need very many more steps of their recent mean length h."""
-    t, y, n = motion.t, motion.y.astype(float), isqrt(len(system.jacobian))
-    numbers = np.finfo(motion.y.dtype)
+    t, y, n = solver_state.t, solver_state.y.astype(float), isqrt(len(system.jacobian))
+    numbers = np.finfo(solver_state.y.dtype)
     sizes = magnitudes(system.rates, float(numbers.tiny / numbers.eps))
-    entries = system.values_from_parameters([*system.jacobian, *sizes], t, y, parameters, motion.modes)
+    entries = system.values_from_parameters([*system.jacobian, *sizes], t, y, parameters, solver_state.modes)
     entries = np.where(np.isfinite(entries), entries, 0)
     eigenvalues = np.linalg.eigvals(entries[: n * n].T.reshape(-1, n, n))
     damping, speed = -eigenvalues.real.min(axis=1), abs(eigenvalues).max(axis=1)
 
     allowed = atol + rtol * abs(y)
-    change = (h * abs(motion.f) / allowed).max(axis=0)
+    change = (h * abs(solver_state.f) / allowed).max(axis=0)
     stiff = (h * damping > _STIFF_DAMPING) & (change < _STIFF_CHANGE / rtol)
     stiff |= (h * speed > 2 * _STIFF_DAMPING) & (change < _AT_REST)
 
     # Where terms cancel or products underflow, no step is short enough to give a tiny state its relative accuracy.
-    noise = epsilon(motion.y.dtype) * entries[n * n :]
+    noise = epsilon(solver_state.y.dtype) * entries[n * n :]
     memory = np.minimum(horizon, 1 / speed)
     drowned = noise * np.minimum(h, memory) > 0.1 * allowed
     return Hindrance(stiff, h * speed < _STIFF_DAMPING / 2, np.where(drowned, 10 * noise * memory, 0))

@@ -11,19 +11,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..compiling import compiled
-from ..device import Device
+from ..backends.compiling import compiled
+from ..backends.device import Device
 from ..status import Status
 from .diagnosis import find_hindrance, judge_stalled
-from .members import Layout, Limits
+from .members import RowLayout, StepLimits
 from .methods import Batch, batch_for
-from .system import System
+from .system import OdeSystem
 from .tolerances import least_atol, most_flips, shortest_step
 
 FIRST_REVIEW, LONGEST_STRETCH = 512, 16384  # the attempts before a member's first review, and between later ones
 # An implicit step costs ten explicit ones, so a stiff member with fewer steps than this to go carries on.
 STEPS_WORTH_A_CHANGE = 10_000
-PATIENCE = 6.0  # about what it costs to move a member to another block, in steps
+REGROUPING_COST = 6.0  # about what it costs to move a member to another block, in steps
 SIGNED_ATOL = 1e-3  # of rtol times the size of the start: the default atol of a state that may pass through zero
 OPENING_ATOL = 1e-6  # likewise, for the step in which a state leaves zero
 
@@ -43,7 +43,7 @@ class Ensemble:
 
     def __init__(
         self,
-        system: System,
+        system: OdeSystem,
         parameters: np.ndarray,
         initial: np.ndarray,
         accuracy: Accuracy,
@@ -52,12 +52,12 @@ class Ensemble:
     ) -> None:
         """`parameters` is [parameter, member] and `initial` is [state, member]."""
         self.system, self.parameters, self.accuracy, self.device = system, parameters, accuracy, device
-        self._layout = layout = Layout(system)
+        self._layout = layout = RowLayout(system)
         size = initial.shape[1]
-        self._table = np.zeros((layout.motion_rows + layout.summary_rows, size), device.precision)
+        self._table = np.zeros((layout.solver_state_rows + layout.summary_rows, size), device.precision)
         self._given_table = np.empty((layout.given_rows, size), device.precision)
-        self.motion, self.summary = layout.motion(self._table), layout.summary(self._table)
-        self._givens = layout.givens(self._given_table)
+        self.solver_state, self.summary = layout.solver_state(self._table), layout.summary(self._table)
+        self._fixed_inputs = layout.fixed_inputs(self._given_table)
         self._kernels: dict[tuple[int, bool], Callable[..., np.ndarray]] = {}
 
         self.status = np.zeros(size, np.uint8)
@@ -66,11 +66,11 @@ class Ensemble:
         self._granted = np.full(size, min(FIRST_REVIEW, accuracy.max_steps))  # attempts, those to come included
         self._last_review = np.zeros((2, size))  # its time, and the attempts before it
 
-        self.motion.t[:], self._last_review[0], self.motion.allowance[:] = start, start, self._granted
+        self.solver_state.t[:], self._last_review[0], self.solver_state.allowance[:] = start, start, self._granted
         self.forget(slice(None))
-        modes = np.zeros(self.motion.modes.shape)
-        self._givens.constants[:] = system.values_from_parameters(
-            system.constants, self.motion.t, initial, parameters, modes
+        modes = np.zeros(self.solver_state.modes.shape)
+        self._fixed_inputs.constants[:] = system.values_from_parameters(
+            system.constants, self.solver_state.t, initial, parameters, modes
         )
         self._choose_atol(initial)
         self._restart(slice(None), initial)
@@ -78,55 +78,59 @@ class Ensemble:
 
     @property
     def attempts(self) -> np.ndarray:
-        return self._granted - self.motion.allowance.astype(int)
+        return self._granted - self.solver_state.allowance.astype(int)
 
     @property
     def atol(self) -> np.ndarray:
-        return self._givens.atol
+        return self._fixed_inputs.atol
 
     def signature(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """All that decides the members' future, as [row, member] with the states first, and the state of each row."""
-        return self.motion.y[:, members], np.arange(len(self.motion.y))
+        return self.solver_state.y[:, members], np.arange(len(self.solver_state.y))
 
     def halt(self, members: Any) -> None:
         """Leave these members where they are, as if a watch had stopped them."""
-        self.motion.flips[:, members] = np.inf
+        self.solver_state.flips[:, members] = np.inf
 
     def forget(self, members: Any) -> None:
         """Begin the reductions afresh."""
         for rows, value in zip(self.summary, (np.inf, -np.inf, 0, np.nan, np.nan, 0), strict=True):
             rows[:, members] = value
 
-    def branch(self, members: np.ndarray, system: System, horizon: float) -> Self:
+    def branch(self, members: np.ndarray, system: OdeSystem, horizon: float) -> Self:
         """Copies of some members that go on to a later horizon, with new reductions and a new allowance of steps.
 
         `system` is this one's, or the same with other watches.
         """
-        y, accuracy = self.motion.y.take(members, axis=1), replace(self.accuracy, horizon=horizon)
+        y, accuracy = self.solver_state.y.take(members, axis=1), replace(self.accuracy, horizon=horizon)
         new = self._copies(members, system, y, accuracy)
-        new._givens.atol[:] = self._givens.atol[:, members]
-        new._givens.opening_atol[:] = self._givens.opening_atol[members]
+        new._fixed_inputs.atol[:] = self._fixed_inputs.atol[:, members]
+        new._fixed_inputs.opening_atol[:] = self._fixed_inputs.opening_atol[members]
         new._method_now[:] = self._method_now[members]
         return new
 
     def advance(self, until: float, observing: bool) -> None:
         """Bring every member to that time, to a halt, or to a status that says why not."""
-        motion, end = self.motion, self._table.dtype.type(until)
+        solver_state, end = self.solver_state, self._table.dtype.type(until)
         while True:
-            unfinished = (self.status == Status.NOT_COMPUTED) & (motion.t < end) & ~np.isinf(motion.flips).any(axis=0)
+            unfinished = (
+                (self.status == Status.NOT_COMPUTED)
+                & (solver_state.t < end)
+                & ~np.isinf(solver_state.flips).any(axis=0)
+            )
             if not unfinished.any():
                 return
-            stalled = ~(motion.h >= shortest_step(motion.t, self._table.dtype.type(self.accuracy.horizon)))
-            stalled |= (motion.flips > most_flips(len(motion.modes))).any(axis=0)
+            stalled = ~(solver_state.h >= shortest_step(solver_state.t, self._table.dtype.type(self.accuracy.horizon)))
+            stalled |= (solver_state.flips > most_flips(len(solver_state.modes))).any(axis=0)
             self._review_stalled(np.flatnonzero(unfinished & stalled))
-            self._review_progress(np.flatnonzero(unfinished & (self.status == 0) & (motion.allowance <= 0)))
+            self._review_progress(np.flatnonzero(unfinished & (self.status == 0) & (solver_state.allowance <= 0)))
             unfinished &= self.status == Status.NOT_COMPUTED
             for method in range(len(self.accuracy.methods)):
                 self._run(np.flatnonzero(unfinished & (self._method_now == method)), method, until, observing)
 
-    def _copies(self, members: np.ndarray, system: System, y: np.ndarray, accuracy: Accuracy) -> Self:
+    def _copies(self, members: np.ndarray, system: OdeSystem, y: np.ndarray, accuracy: Accuracy) -> Self:
         parameters = self.parameters.take(members, axis=1)
-        return type(self)(system, parameters, y, accuracy, self.device, self.motion.t[members])
+        return type(self)(system, parameters, y, accuracy, self.device, self.solver_state.t[members])
 
     def _choose_atol(self, initial: np.ndarray) -> None:
         accuracy, least = self.accuracy, least_atol(self._table.dtype)
@@ -135,28 +139,30 @@ class Ensemble:
         smallest[np.isinf(smallest)] = 1
         if accuracy.atol is None:
             signed = SIGNED_ATOL * accuracy.rtol * np.where(size > 0, size, smallest)
-            self._givens.atol[:] = np.maximum(np.where(self.system.lower < 0, signed, 0), least)
+            self._fixed_inputs.atol[:] = np.maximum(np.where(self.system.lower < 0, signed, 0), least)
         else:
-            self._givens.atol[:] = max(accuracy.atol, least)
-        self._givens.opening_atol[:] = np.maximum(accuracy.atol or OPENING_ATOL * accuracy.rtol * smallest, least)
+            self._fixed_inputs.atol[:] = max(accuracy.atol, least)
+        self._fixed_inputs.opening_atol[:] = np.maximum(accuracy.atol or OPENING_ATOL * accuracy.rtol * smallest, least)
 
     def _restart(self, members: Any, y: np.ndarray) -> None:
         """Put members at a state, with the modes and rates that belong to it and a cautious first step."""
-        system, motion, horizon = self.system, self.motion, self.accuracy.horizon
-        t, parameters = motion.t[members], self.parameters[:, members]
-        modes = system.modes_at(t, y, parameters, motion.modes[:, members])
+        system, solver_state, horizon = self.system, self.solver_state, self.accuracy.horizon
+        t, parameters = solver_state.t[members], self.parameters[:, members]
+        modes = system.modes_at(t, y, parameters, solver_state.modes[:, members])
         f = system.values_from_parameters(system.rates, t, y, parameters, modes)
-        motion.y[:, members], motion.f[:, members], motion.modes[:, members] = y, f, modes
-        motion.aim[:, members], motion.flips[:, members] = np.inf, 0
-        pace = np.where(y != 0, abs(f) / (abs(y) + self._givens.atol[:, members] / self.accuracy.rtol), 0).max(axis=0)
+        solver_state.y[:, members], solver_state.f[:, members], solver_state.modes[:, members] = y, f, modes
+        solver_state.aim[:, members], solver_state.flips[:, members] = np.inf, 0
+        pace = np.where(y != 0, abs(f) / (abs(y) + self._fixed_inputs.atol[:, members] / self.accuracy.rtol), 0).max(
+            axis=0
+        )
         h = np.maximum(np.minimum(0.1 / pace, 0.01 * horizon), 100 * shortest_step(t, horizon))
-        motion.h[members] = np.where(np.isfinite(f).all(axis=0), h, 0)
+        solver_state.h[members] = np.where(np.isfinite(f).all(axis=0), h, 0)
 
     def _review_stalled(self, members: np.ndarray) -> None:
         if len(members):
-            motion, accuracy = self._layout.motion(self._table.take(members, axis=1)), self.accuracy
+            solver_state, accuracy = self._layout.solver_state(self._table.take(members, axis=1)), self.accuracy
             parameters = self.parameters.take(members, axis=1)
-            status, y = judge_stalled(self.system, motion, parameters, accuracy.horizon, accuracy.rtol)
+            status, y = judge_stalled(self.system, solver_state, parameters, accuracy.horizon, accuracy.rtol)
             self.status[members] = status
             self._restart(members, y)
 
@@ -164,7 +170,7 @@ class Ensemble:
         """Members that have used their allowance get another, with an easier task if they need one, or are given up."""
         if not len(members):
             return
-        accuracy, t, spent = self.accuracy, self.motion.t[members], self._granted[members]
+        accuracy, t, spent = self.accuracy, self.solver_state.t[members], self._granted[members]
         then, spent_then = self._last_review[:, members]
         h, left = (t - then) / (spent - spent_then), accuracy.max_steps - spent
         slow = accuracy.horizon - t > h * np.minimum(STEPS_WORTH_A_CHANGE, left)
@@ -172,36 +178,38 @@ class Ensemble:
             self._ease(members[slow], h[slow])
         self.status[members[left <= 0]] = Status.STEP_LIMIT
         self._last_review[:, members] = t, spent
-        self.motion.allowance[members] = allowance = np.minimum(np.minimum(spent, LONGEST_STRETCH), left)
+        self.solver_state.allowance[members] = allowance = np.minimum(np.minimum(spent, LONGEST_STRETCH), left)
         self._granted[members] += allowance
 
     def _ease(self, members: np.ndarray, h: np.ndarray) -> None:
-        motion, accuracy = self._layout.motion(self._table.take(members, axis=1)), self.accuracy
-        parameters, atol = self.parameters.take(members, axis=1), self._givens.atol[:, members]
-        stiff, mild, least = find_hindrance(self.system, motion, parameters, h, atol, accuracy.rtol, accuracy.horizon)
+        solver_state, accuracy = self._layout.solver_state(self._table.take(members, axis=1)), self.accuracy
+        parameters, atol = self.parameters.take(members, axis=1), self._fixed_inputs.atol[:, members]
+        stiff, mild, least = find_hindrance(
+            self.system, solver_state, parameters, h, atol, accuracy.rtol, accuracy.horizon
+        )
         stiff = members[stiff & (h < accuracy.max_step / 2)]
         self.method[stiff] = self._method_now[stiff] = len(accuracy.methods) - 1
         self._method_now[members[mild]] = 0
         if accuracy.atol is None:
-            self._givens.atol[:, members] = np.maximum(atol, least)
+            self._fixed_inputs.atol[:, members] = np.maximum(atol, least)
 
     def _run(self, members: np.ndarray, method: int, until: float, observing: bool) -> None:
         if not len(members):
             return
         accuracy, batch = self.accuracy, self._batch(method)
         crowded = len(members) > batch.lanes
-        if crowded and self.system.halt is None and (t := self.motion.t[members]).any():
+        if crowded and self.system.halt is None and (t := self.solver_state.t[members]).any():
             # Members with a like number of steps to go share a block, so that few lanes wait.
             members = members[np.argsort((until - t) * self.attempts[members] / t)]
-        patience = PATIENCE if crowded else LONGEST_STRETCH * batch.lanes
-        limits = Limits(until, accuracy.horizon, accuracy.rtol, accuracy.max_step, patience)
+        patience = REGROUPING_COST if crowded else LONGEST_STRETCH * batch.lanes
+        limits = StepLimits(until, accuracy.horizon, accuracy.rtol, accuracy.max_step, patience)
         limits = np.array(limits, self._table.dtype)
-        table = self._table if observing else self._table[: self._layout.motion_rows]
+        table = self._table if observing else self._table[: self._layout.solver_state_rows]
         for first in range(0, len(members), batch.size):
             chosen = members[first : first + batch.size]
             padded = np.pad(chosen, (0, batch.size - len(chosen)), "edge") if len(chosen) < batch.size else chosen
             rows = table.take(padded, axis=1)
-            self._layout.motion(rows).allowance[len(chosen) :] = 0
+            self._layout.solver_state(rows).allowance[len(chosen) :] = 0
             args = rows, self._given_table.take(padded, axis=1), limits, np.int32(-(-len(chosen) // batch.lanes))
             for row, moved in zip(table, self._kernel(method, observing, args)(*args), strict=True):
                 row[chosen] = moved[: len(chosen)]  # twice as fast as all rows at once
@@ -213,7 +221,7 @@ class Ensemble:
         name = self.accuracy.methods[method]
 
         def build() -> Callable[..., Any]:
-            from .loop import build_kernel  # which imports diffrax, and a kernel on disk has no need of that
+            from .loop import build_kernel
 
             return build_kernel(self.system, name, observing, self._batch(method).lanes, self.device)
 

@@ -8,29 +8,30 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from ..compiling import as_one_kernel, unfused
-from ..device import Device
-from . import control, events, reductions
-from .any_solver import diffrax_stepper, solver_named
-from .explicit import explicit_stepper
-from .implicit import implicit_stepper
-from .members import Givens, Layout, Limits, Motion, Summary
+from ..backends.compiling import as_one_kernel, unfused
+from ..backends.device import Device
+from . import event_location, reductions
+from .members import FixedInputs, Reductions, RowLayout, SolverState, StepLimits
 from .methods import LANE_METHODS, STIFF_METHOD
-from .stepping import Lanes, Start, States, Stepper, in_two_halves
-from .system import Context, System
+from .steppers import control
+from .steppers.any_solver import diffrax_stepper, solver_named
+from .steppers.explicit import explicit_stepper
+from .steppers.implicit import implicit_stepper
+from .steppers.stepping import Lanes, States, Stepper, StepStart, in_two_halves
+from .system import Context, OdeSystem
 from .tolerances import most_flips, shortest_step, switch_delay
 
 Mask = Bool[Array, " lane"]
 
 
 class Block(NamedTuple):
-    motion: Motion
-    summary: Summary | None  # None before the window, where nothing is observed
+    solver_state: SolverState
+    summary: Reductions | None  # None before the window, where nothing is observed
     working: Array  # the number of lanes that can step
     idled: Array  # the lane-steps lost since the block began
 
 
-def stepper_for(system: System, method: str, device: Device) -> Stepper:
+def stepper_for(system: OdeSystem, method: str, device: Device) -> Stepper:
     def kept(function: Callable[..., Any]) -> Callable[..., Any]:
         return unfused(function, device) if method in LANE_METHODS and method != STIFF_METHOD else function
 
@@ -42,33 +43,37 @@ def stepper_for(system: System, method: str, device: Device) -> Stepper:
     return (implicit_stepper if method == STIFF_METHOD else explicit_stepper)(solver_named(method), rates, device)
 
 
-def build_kernel(system: System, method: str, observing: bool, lanes: int, device: Device) -> Callable[..., Array]:
+def build_kernel(system: OdeSystem, method: str, observing: bool, lanes: int, device: Device) -> Callable[..., Array]:
     """A function of (table, givens, limits, number of blocks) that advances the first blocks of the table."""
-    stepper, layout, in_lanes = stepper_for(system, method, device), Layout(system), method in LANE_METHODS
+    stepper, layout, in_lanes = stepper_for(system, method, device), RowLayout(system), method in LANE_METHODS
     if observing and not stepper.interpolates:
         stepper = in_two_halves(stepper)
 
-    def advance(rows: Array, givens: Givens, limits: Limits) -> Array:
-        def count(motion: Motion) -> Array:
-            return jnp.sum(can_step(motion, limits), dtype=jnp.int32)
+    def advance(rows: Array, fixed_inputs: FixedInputs, limits: StepLimits) -> Array:
+        def count(solver_state: SolverState) -> Array:
+            return jnp.sum(can_step(solver_state, limits), dtype=jnp.int32)
 
         def worthwhile(block: Block) -> Array:
             return (block.working > 0) & (block.idled <= limits.patience * block.working)
 
         def iterate(block: Block) -> Block:
-            motion, summary = attempt(system, stepper, block.motion, block.summary, givens, limits, device)
-            return Block(motion, summary, count(motion), block.idled + (at_first - block.working).astype(rows.dtype))
+            solver_state, summary = attempt(
+                system, stepper, block.solver_state, block.summary, fixed_inputs, limits, device
+            )
+            return Block(
+                solver_state, summary, count(solver_state), block.idled + (at_first - block.working).astype(rows.dtype)
+            )
 
-        motion = layout.motion(rows)
-        at_first = count(motion)
-        block = Block(motion, layout.summary(rows) if observing else None, at_first, jnp.zeros((), rows.dtype))
+        solver_state = layout.solver_state(rows)
+        at_first = count(solver_state)
+        block = Block(solver_state, layout.summary(rows) if observing else None, at_first, jnp.zeros((), rows.dtype))
         block = lax.while_loop(worthwhile, iterate, block)
-        return jnp.vstack([*block.motion, *(block.summary or ())])
+        return jnp.vstack([*block.solver_state, *(block.summary or ())])
 
-    def kernel(table: Array, givens: Array, limits: Array, blocks: Array) -> Array:
+    def kernel(table: Array, fixed_inputs: Array, limits: Array, blocks: Array) -> Array:
         def one_block(i: Array, table: Array) -> Array:
-            rows, given_rows = (lax.dynamic_slice_in_dim(part, i * lanes, lanes, 1) for part in (table, givens))
-            rows = advance(rows, layout.givens(given_rows), Limits(*limits))
+            rows, given_rows = (lax.dynamic_slice_in_dim(part, i * lanes, lanes, 1) for part in (table, fixed_inputs))
+            rows = advance(rows, layout.fixed_inputs(given_rows), StepLimits(*limits))
             return lax.dynamic_update_slice_in_dim(table, rows, i * lanes, 1)
 
         return lax.fori_loop(0, blocks, one_block, table)
@@ -77,36 +82,36 @@ def build_kernel(system: System, method: str, observing: bool, lanes: int, devic
 
 
 def attempt(
-    system: System,
+    system: OdeSystem,
     stepper: Stepper,
-    motion: Motion,
-    summary: Summary | None,
-    givens: Givens,
-    limits: Limits,
+    solver_state: SolverState,
+    summary: Reductions | None,
+    fixed_inputs: FixedInputs,
+    limits: StepLimits,
     device: Device,
-) -> tuple[Motion, Summary | None]:
+) -> tuple[SolverState, Reductions | None]:
     """Try one step in every lane. A lane that cannot step keeps every bit."""
 
     def kept(*values: Any) -> Any:
         return unfused(lambda *values: values, device)(*values)
 
-    t, y, context = motion.t, motion.y, Context(givens.constants, motion.modes)
-    active = stepping = can_step(motion, limits)
-    h = jnp.minimum(motion.h, limits.max_step)
+    t, y, context = solver_state.t, solver_state.y, Context(fixed_inputs.constants, solver_state.modes)
+    active = stepping = can_step(solver_state, limits)
+    h = jnp.minimum(solver_state.h, limits.max_step)
 
     here = None
     delay = switch_delay(t, h, limits.rtol)
     if system.margins:
-        here = events.Gauge(*kept(*events.gauge(system, t, y, motion.f, context, delay)))
-        stepping = active & ~jnp.any(events.due(here), axis=0)
-        nearest = jnp.minimum(motion.aim[0], events.tangent_step(here, h))
+        here = event_location.Gauge(*kept(*event_location.gauge(system, t, y, solver_state.f, context, delay)))
+        stepping = active & ~jnp.any(event_location.due(here), axis=0)
+        nearest = jnp.minimum(solver_state.aim[0], event_location.tangent_step(here, h))
         h = jnp.minimum(h, jnp.maximum(nearest, delay / 2))
 
     # The step is one that the time can take exactly.
     end_time = jnp.minimum(t + h, limits.until)
-    end_time, h, cut_short = kept(end_time, end_time - t, end_time < t + motion.h)
-    start = Start(t, h, y, motion.f, context)
-    tolerance = partial(control.tolerance, y, givens, limits.rtol)
+    end_time, h, cut_short = kept(end_time, end_time - t, end_time < t + solver_state.h)
+    start = StepStart(t, h, y, solver_state.f, context)
+    tolerance = partial(control.tolerance, y, fixed_inputs, limits.rtol)
     step = stepper.step(start, tolerance)
 
     allowed = tolerance(step.y)
@@ -120,37 +125,43 @@ def attempt(
 
     judged = stepping
     if here is not None:
-        there = events.Gauge(*kept(*events.gauge(system, end_time, step.y, step.f, context, delay)))
-        (crossing,) = kept(events.first_crossing(here, there, h))
+        there = event_location.Gauge(*kept(*event_location.gauge(system, end_time, step.y, step.f, context, delay)))
+        (crossing,) = kept(event_location.first_crossing(here, there, h))
         # A step that is too inaccurate says nothing of where the switch is, and the shortest one cannot be bettered.
         overshot = stepping & (crossing < 1) & (error <= 1) & (h > delay)
         judged = stepping & ~overshot
-        motion = motion._replace(aim=jnp.where(overshot, crossing * h, jnp.where(active, jnp.inf, motion.aim)))
+        solver_state = solver_state._replace(
+            aim=jnp.where(overshot, crossing * h, jnp.where(active, jnp.inf, solver_state.aim))
+        )
 
     proposal = h * control.step_factor(error, stepper.error_order)
-    proposal = jnp.where(cut_short & (error <= 1), jnp.maximum(proposal, motion.h), proposal)
-    accepted, next_h = kept(judged & (error <= 1), jnp.where(judged, proposal, motion.h))
-    motion = motion._replace(
+    proposal = jnp.where(cut_short & (error <= 1), jnp.maximum(proposal, solver_state.h), proposal)
+    accepted, next_h = kept(judged & (error <= 1), jnp.where(judged, proposal, solver_state.h))
+    solver_state = solver_state._replace(
         t=jnp.where(accepted, end_time, t),
         h=next_h,
-        allowance=jnp.where(active, motion.allowance - 1, motion.allowance),
+        allowance=jnp.where(active, solver_state.allowance - 1, solver_state.allowance),
         y=jnp.where(accepted, step.y, y),
-        f=jnp.where(accepted, step.f, motion.f),
+        f=jnp.where(accepted, step.f, solver_state.f),
     )
 
     if here is not None:
         flipping = active & ~stepping
-        modes = events.switched(system, t, y, context, events.due(here) & flipping)
+        modes = event_location.switched(system, t, y, context, event_location.due(here) & flipping)
         fresh = system.traced_rates(t, y, context._replace(modes=modes), jnp, lambda function: function)
-        flips = jnp.where(flipping, motion.flips + 1, jnp.where(accepted & (h > delay), 0, motion.flips))
+        flips = jnp.where(flipping, solver_state.flips + 1, jnp.where(accepted & (h > delay), 0, solver_state.flips))
         if system.halt is not None:
             flips = jnp.where(modes[system.halt] > 0, jnp.inf, flips)
-        motion = motion._replace(f=jnp.where(flipping, fresh, motion.f), modes=modes, flips=flips)
+        solver_state = solver_state._replace(f=jnp.where(flipping, fresh, solver_state.f), modes=modes, flips=flips)
     if summary and samples:
         summary = reductions.reduced(summary, samples, h, accepted, device)
-    return motion, summary
+    return solver_state, summary
 
 
-def can_step(motion: Motion, limits: Limits) -> Mask:
-    can = (motion.t < limits.until) & (motion.allowance > 0) & (motion.h >= shortest_step(motion.t, limits.horizon))
-    return can & (motion.flips[0] <= most_flips(len(motion.modes))) if len(motion.modes) else can
+def can_step(solver_state: SolverState, limits: StepLimits) -> Mask:
+    can = (
+        (solver_state.t < limits.until)
+        & (solver_state.allowance > 0)
+        & (solver_state.h >= shortest_step(solver_state.t, limits.horizon))
+    )
+    return can & (solver_state.flips[0] <= most_flips(len(solver_state.modes))) if len(solver_state.modes) else can

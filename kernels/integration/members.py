@@ -2,10 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from .system import System
+from .system import OdeSystem
 
 
-class Motion(NamedTuple):
+class SolverState(NamedTuple):
     """All that is needed to carry on, so that a pause changes no bit of the result. The last axis is the member."""
 
     t: Any
@@ -18,7 +18,7 @@ class Motion(NamedTuple):
     flips: Any  # [0 or 1, member], the changes of mode since the last step; infinite once a watch has halted it
 
 
-class Summary(NamedTuple):
+class Reductions(NamedTuple):
     """Reductions so far, as [quantity, member] with the states first and then the outputs."""
 
     minimum: Any
@@ -30,7 +30,7 @@ class Summary(NamedTuple):
     rebounds: Any  # how often the peaks have fallen and then risen
 
 
-class Givens(NamedTuple):
+class FixedInputs(NamedTuple):
     """What a kernel reads of a member and never changes."""
 
     opening_atol: Any  # for a state that is exactly zero, where a relative error means nothing
@@ -38,7 +38,7 @@ class Givens(NamedTuple):
     constants: Any  # [constant, member]
 
 
-class Limits(NamedTuple):
+class StepLimits(NamedTuple):
     """The numbers that all members of one call share."""
 
     until: Any
@@ -48,24 +48,26 @@ class Limits(NamedTuple):
     patience: Any  # the idle lane-steps that a block puts up with for each lane still at work
 
 
-class Layout:
+class RowLayout:
     """Names the rows of the tables. For a NumPy table the parts are views, so writing to them changes the table."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: OdeSystem) -> None:
         states, modes = len(system.states), len(system.switches.modes)
-        self._motion = (None, None, None, states, states, modes, min(modes, 1), min(modes, 1))
+        self._solver_state = (None, None, None, states, states, modes, min(modes, 1), min(modes, 1))
         self._summary = (states + len(system.outputs),) * 3 + (states,) * 3
-        self._givens = (None, states, len(system.constants))
-        self.motion_rows, self.summary_rows, self.given_rows = map(_height, (self._motion, self._summary, self._givens))
+        self._fixed_inputs = (None, states, len(system.constants))
+        self.solver_state_rows, self.summary_rows, self.given_rows = map(
+            _height, (self._solver_state, self._summary, self._fixed_inputs)
+        )
 
-    def motion(self, table: Any) -> Motion:
-        return Motion(*_split(table, self._motion))
+    def solver_state(self, table: Any) -> SolverState:
+        return SolverState(*_split(table, self._solver_state))
 
-    def summary(self, table: Any) -> Summary:
-        return Summary(*_split(table[self.motion_rows :], self._summary))
+    def summary(self, table: Any) -> Reductions:
+        return Reductions(*_split(table[self.solver_state_rows :], self._summary))
 
-    def givens(self, table: Any) -> Givens:
-        return Givens(*_split(table, self._givens))
+    def fixed_inputs(self, table: Any) -> FixedInputs:
+        return FixedInputs(*_split(table, self._fixed_inputs))
 
 
 def _height(heights: tuple[int | None, ...]) -> int:

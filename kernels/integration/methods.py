@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..device import Device
+from ..backends.device import Device
 
 # The methods with a kernel written for lanes. Any other diffrax solver runs as it is, mapped over the members.
 LANE_METHODS = ("tsit5", "dopri8", "kvaerno5")

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..compiling import unfused
-from ..device import Device
-from .members import Limits, Summary
-from .stepping import Lanes, Start, States, Step
-from .system import System
+from ..backends.compiling import unfused
+from ..backends.device import Device
+from .members import Reductions, StepLimits
+from .steppers.stepping import Lanes, States, Step, StepStart
+from .system import OdeSystem
 
 Quantities = Float[Array, "quantity lane"]
 
@@ -32,8 +32,8 @@ class Samples(NamedTuple):
     slopes: tuple[Quantities, ...]
 
 
-def sample(system: System, start: Start, step: Step, device: Device) -> Samples:
-    def at(t: Lanes, y: Array, f: Array, start: Start) -> tuple[Quantities, Quantities]:
+def sample(system: OdeSystem, start: StepStart, step: Step, device: Device) -> Samples:
+    def at(t: Lanes, y: Array, f: Array, start: StepStart) -> tuple[Quantities, Quantities]:
         values = system.values(system.outputs, t, y, start.context, jnp)
         slopes = system.values(system.output_slopes, t, y, start.context, jnp, f)
         if system.rough_outputs:
@@ -47,7 +47,13 @@ def sample(system: System, start: Start, step: Step, device: Device) -> Samples:
 
 
 def squared_misfit(
-    system: System, start: Start, samples: Samples, so_far: Summary, limits: Limits, vouched: bool, allowed: States
+    system: OdeSystem,
+    start: StepStart,
+    samples: Samples,
+    so_far: Reductions,
+    limits: StepLimits,
+    vouched: bool,
+    allowed: States,
 ) -> Lanes:
     """The error of the quintics in units of the tolerance, judged by how far they are from cubics.
 
@@ -70,7 +76,9 @@ def squared_misfit(
     return jnp.where(start.h > _FINEST_RESOLUTION * limits.horizon, worst, 0)
 
 
-def reduced(so_far: Summary, samples: Samples, h: Lanes, accepted: Bool[Array, " lane"], device: Device) -> Summary:
+def reduced(
+    so_far: Reductions, samples: Samples, h: Lanes, accepted: Bool[Array, " lane"], device: Device
+) -> Reductions:
     (v0, v1, v2), (d0, _, d2) = samples
     terms = unfused(quintic, device)(samples)
     turn = unfused(_turning_value, device)(terms, unfused(_turning_point, device)(terms, d0, d2))
@@ -78,7 +86,7 @@ def reduced(so_far: Summary, samples: Samples, h: Lanes, accepted: Bool[Array, "
 
     states = slice(len(so_far.peak))
     peaked, rise = accepted & (d0[states] > 0) & (d2[states] <= 0), turn[states] - so_far.peak
-    return Summary(
+    return Reductions(
         jnp.where(accepted, jnp.minimum(jnp.minimum(so_far.minimum, turn), jnp.minimum(v0, v2)), so_far.minimum),
         jnp.where(accepted, jnp.maximum(jnp.maximum(so_far.maximum, turn), jnp.maximum(v0, v2)), so_far.maximum),
         jnp.where(accepted, so_far.integral + area, so_far.integral),

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from ...models.algebra import add, apply, div, mul, where
-from ...models.calculus import derivative
-from ...models.tree import ONE, Node, call, number, walk
+from ...models.expressions.algebra import add, apply, div, mul, where
+from ...models.expressions.calculus import derivative
+from ...models.expressions.tree import ONE, Node, call, number, walk
 
 
 def without_cancellation(roots: Sequence[Node]) -> list[Node]:

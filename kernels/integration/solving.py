@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..behaviour.classify import Outlook, classify
-from ..behaviour.fate import Fate
-from ..device import Device
-from ..records import joined
+from ..backends.device import Device
+from ..behaviour.classify import LongRunSettings, classify
+from ..behaviour.long_run import LongRun
+from ..numerics.records import joined
 from ..status import Status
 from .ensemble import Accuracy, Ensemble
-from .system import System
-from .watches import NOT_YET, Floor, with_floor
+from .event_functions import NOT_YET, Floor, with_floor
+from .system import OdeSystem
 
 MEMBERS_AT_ONCE = 8192  # on a CPU: enough to find members that are alike, and few enough for the tables to stay cached
 
@@ -30,11 +30,11 @@ class Solution(NamedTuple):
     average: np.ndarray
     trajectory: np.ndarray  # [time, quantity, member]
     fell: np.ndarray  # [state, member], when each first fell under the floor; no rows if there is none
-    fate: Fate | None = None
+    fate: LongRun | None = None
 
 
 def solve(
-    system: System,
+    system: OdeSystem,
     parameters: np.ndarray,
     initial: np.ndarray,
     accuracy: Accuracy,
@@ -43,7 +43,7 @@ def solve(
     device: Device,
     make: type[Ensemble] = Ensemble,
     floor: float | None = None,
-    outlook: Outlook | None = None,
+    long_run_settings: LongRunSettings | None = None,
 ) -> Solution:
     """Integrate each row of `parameters` and `initial`, with reductions from `window_start` to the end."""
     size = max(len(initial), 1) if device.wide else MEMBERS_AT_ONCE
@@ -53,10 +53,12 @@ def solve(
             values, y = (np.ascontiguousarray(rows[first : first + size].T, float) for rows in (parameters, initial))
             ensemble, fell = make(watched, values, y, accuracy, device), y[:0]
             if floor is not None:
-                level, fell = Floor.of(watched, ensemble.motion.modes)
+                level, fell = Floor.of(watched, ensemble.solver_state.modes)
                 level[:], fell[:] = floor, np.where(y < floor, 0, NOT_YET)
             part = _finish(ensemble, window_start, times, fell)
-            fate = outlook and classify(ensemble, system, y, accuracy.horizon - window_start, outlook)
+            fate = long_run_settings and classify(
+                ensemble, system, y, accuracy.horizon - window_start, long_run_settings
+            )
             parts.append(part._replace(fate=fate))
     return parts[0] if len(parts) == 1 else joined(parts)
 
@@ -64,7 +66,7 @@ def solve(
 def _finish(ensemble: Ensemble, window_start: float, times: Sequence[float], fell: np.ndarray) -> Solution:
     system, horizon = ensemble.system, ensemble.accuracy.horizon
     states, place = len(system.states), {time: i for i, time in enumerate(times)}
-    trajectory = np.empty((len(times), *ensemble.summary.minimum.shape), ensemble.motion.y.dtype)
+    trajectory = np.empty((len(times), *ensemble.summary.minimum.shape), ensemble.solver_state.y.dtype)
     for stop in sorted({*times, window_start, horizon}):
         ensemble.advance(stop, observing=stop > window_start)
         if stop in place:
@@ -81,7 +83,7 @@ def _finish(ensemble: Ensemble, window_start: float, times: Sequence[float], fel
     return Solution(
         np.where(ok, np.uint8(Status.OK), ensemble.status),
         ensemble.method,
-        ensemble.motion.t,
+        ensemble.solver_state.t,
         ensemble.attempts,
         np.where(ok | (ensemble.status == Status.COLLAPSED), final, np.nan),
         np.where(ok, minimum, np.nan),
@@ -93,6 +95,6 @@ def _finish(ensemble: Ensemble, window_start: float, times: Sequence[float], fel
 
 
 def _quantities(ensemble: Ensemble) -> np.ndarray:
-    system, t, y, parameters = ensemble.system, ensemble.motion.t, ensemble.motion.y, ensemble.parameters
+    system, t, y, parameters = ensemble.system, ensemble.solver_state.t, ensemble.solver_state.y, ensemble.parameters
     outputs = system.values_from_parameters(system.outputs, t, y, parameters, system.modes_at(t, y, parameters))
     return np.concatenate([y, outputs])

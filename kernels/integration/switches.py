@@ -7,9 +7,9 @@ as the mode is right. A step ends where a margin reaches zero, and the mode chan
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from ...models.algebra import add, apply, div, mul, neg, sub, where
-from ...models.calculus import derivative
-from ...models.tree import ONE, TIME, ZERO, Node, call, name, names_in, number, walk
+from ...models.expressions.algebra import add, apply, div, mul, neg, sub, where
+from ...models.expressions.calculus import derivative
+from ...models.expressions.tree import ONE, TIME, ZERO, Node, call, name, names_in, number, walk
 
 _QUARTER_TURN = number(1.5707963267948966)
 _ORDERINGS = ("lt", "le", "gt", "ge")

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...models.algebra import add, fingerprint, mul, without_delays
-from ...models.calculus import derivative
-from ...models.evaluation import evaluate
-from ...models.model import Model
-from ...models.tree import Node, name, walk
+from ...models.expressions.algebra import add, fingerprint, mul, without_delays
+from ...models.expressions.calculus import derivative
+from ...models.expressions.evaluation import evaluate
+from ...models.expressions.tree import Node, name, walk
+from ...models.parsed import ParsedModel
 from .rounding import magnitudes, without_cancellation
 from .switches import Margin, Switches
 
@@ -23,14 +23,14 @@ class Context(NamedTuple):
     modes: Any  # [mode, member]
 
 
-class System:
+class OdeSystem:
     """Trees for all that a step needs, and their evaluation on NumPy or JAX arrays whose last axis is the member."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: ParsedModel) -> None:
         self.states = model.states
         self.parameters = tuple(model.parameters)
-        self.lower, self.upper = model._limits[:, :, None]
-        roots = without_cancellation(without_delays([*model._equations, *model._outputs.values()]))
+        self.lower, self.upper = model.limits[:, :, None]
+        roots = without_cancellation(without_delays([*model.rates, *model.outputs.values()]))
         self.key = repr((fingerprint(roots), self.states, self.lower.tolist(), self.upper.tolist()))
 
         self.halt: int | None = None

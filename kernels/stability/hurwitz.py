@@ -5,8 +5,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..lanes import largest, pick, total
-from .balancing import Matrix
+from ..backends.lanes import largest, pick, total
+from ..numerics.balancing import Matrix
 
 
 def characteristic_polynomial(matrix: Matrix) -> Float[Array, "power lane"]:

@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ...models.evaluation import evaluate
-from ..equilibria.system import System, monomial
+from ...models.expressions.evaluation import evaluate
+from ..equilibria.system import EquilibriumSystem, monomial
 
 
 def jacobian(
-    system: System, coefficients: Float[Array, "column lane"], state: Float[Array, "state lane"]
+    system: EquilibriumSystem, coefficients: Float[Array, "column lane"], state: Float[Array, "state lane"]
 ) -> tuple[Float[Array, "equation state lane"], Float[Array, "equation state lane"]]:
     """The Jacobian, and for each entry the sum of its terms' magnitudes. It is not finite where there is none.
 

@@ -13,14 +13,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ...models.algebra import fingerprint, without_delays
-from ...models.evaluation import evaluate
-from ...models.model import Model
-from ..device import Device
+from ...models.expressions.algebra import fingerprint, without_delays
+from ...models.expressions.evaluation import evaluate
+from ...models.parsed import ParsedModel
+from ..backends.device import Device
+from ..backends.lanes import LaneKernel, largest
 from ..equilibria.finding import Equilibria
-from ..equilibria.least_squares import least_squares
 from ..equilibria.system import scale_hint
-from ..lanes import LaneKernel, largest
+from ..numerics.least_squares import least_squares
 from .kinds import NOT_STABLE, STABLE, UNDECIDED, Kind
 
 # The relative distances at which a perturbation has died away, starts, and has escaped. Those for a non-hyperbolic
@@ -51,13 +51,13 @@ class _Flight(NamedTuple):
 
 
 def with_perturbations(
-    model: Model, found: Equilibria, parameters: Float[np.ndarray, "point parameter"], device: Device
+    model: ParsedModel, found: Equilibria, parameters: Float[np.ndarray, "point parameter"], device: Device
 ) -> tuple[Equilibria, Bool[np.ndarray, " root"]]:
     """The equilibria with more of their verdicts decided, and which verdicts those are."""
     which = _open_verdicts(model, found, parameters) if device.precision == "float64" else np.empty(0, int)
     stable, returned = found.stable.copy(), np.ones(len(found.stable), bool)
     n, hint = len(model.states), scale_hint(model)[:, None]
-    low, high = model._limits[:, :, None]
+    low, high = model.limits[:, :, None]
     for number, tilt in enumerate(TILTS):
         if not len(which):
             break
@@ -92,23 +92,23 @@ def _to_neighbour(found: Equilibria, which: np.ndarray, scale: np.ndarray) -> Fl
     return nearest
 
 
-def _open_verdicts(model: Model, found: Equilibria, parameters: np.ndarray) -> Int[np.ndarray, " root"]:
+def _open_verdicts(model: ParsedModel, found: Equilibria, parameters: np.ndarray) -> Int[np.ndarray, " root"]:
     """Those worth a try. A centre's perturbations change too slowly to follow, and a delay needs a history."""
     which = np.flatnonzero((found.stable == UNDECIDED) & (found.kind != Kind.NON_ISOLATED))
     values = dict(zip(model.parameters, parameters[found.point[which]].T, strict=True))
     worth = (found.kind[which] == Kind.SINGULAR) | (abs(found.imaginary[0, which]) <= abs(found.real[0, which]))
-    for lag in evaluate(model._lags, values, np):
+    for lag in evaluate(model.lags, values, np):
         worth &= lag == 0
     return which[worth]
 
 
-def perturbation_kernel(model: Model) -> LaneKernel:
-    key = f"perturbations {model.states} {tuple(model.parameters)} {fingerprint(model._equations)}"
+def perturbation_kernel(model: ParsedModel) -> LaneKernel:
+    key = f"perturbations {model.states} {tuple(model.parameters)} {fingerprint(model.rates)}"
     return LaneKernel(key, lambda on: partial(_fate, model, on), len(model.parameters) + 4 * len(model.states) + 4)
 
 
 def _fate(
-    model: Model,
+    model: ParsedModel,
     device: Device,
     parameters: Float[Array, "parameter+1 lane"],
     centre: Float[Array, "state lane"],
@@ -119,7 +119,7 @@ def _fate(
     singular: Bool[Array, " lane"],
 ) -> Int[Array, " lane"]:
     """A position is the relative offset from the centre, or its logarithm for a population that is absent there."""
-    equations, identity = without_delays(model._equations), np.eye(len(centre))[:, :, None]
+    equations, identity = without_delays(model.rates), np.eye(len(centre))[:, :, None]
     values = dict(zip(model.parameters, parameters, strict=False))
 
     def offset(position: Array) -> Array:

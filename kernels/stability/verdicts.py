@@ -12,10 +12,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..equilibria.system import System
-from ..lanes import LaneKernel, every, largest, some, total
-from .balancing import Matrix, balanced
-from .eigenvalues import eigenvalues
+from ..backends.lanes import LaneKernel, every, largest, some, total
+from ..equilibria.system import EquilibriumSystem
+from ..numerics.balancing import Matrix, balanced
+from ..numerics.eigenvalues import eigenvalues
 from .hurwitz import characteristic_polynomial, routh_column, vanishing
 from .jacobian import jacobian
 from .kinds import NOT_STABLE, STABLE, UNDECIDED, Kind
@@ -49,13 +49,13 @@ class _Run(NamedTuple):
     close: Bool[Array, " lane"]
 
 
-def verdict_kernel(system: System) -> LaneKernel:
+def verdict_kernel(system: EquilibriumSystem) -> LaneKernel:
     size = len(system.coefficients) + 6 * len(system.states) + 2
     return LaneKernel(f"verdicts {system.identity}", lambda _: partial(_classify, system), size)
 
 
 def _classify(
-    system: System,
+    system: EquilibriumSystem,
     coefficients: Float[Array, "column lane"],
     state: Float[Array, "state lane"],
     error: Float[Array, "state lane"],

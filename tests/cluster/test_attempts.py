@@ -5,10 +5,11 @@ from collections import Counter
 
 import pytest
 
-from ecosweep.cluster import ClusterError, attempts
-from ecosweep.cluster.attempts import Failure, Ledger
+from ecosweep.cluster import attempts
+from ecosweep.cluster.attempts import ChunkQueue, Failure
 from ecosweep.cluster.placement import Placement
 from ecosweep.cluster.running import run_tasks
+from ecosweep.errors import ClusterError
 
 
 @pytest.fixture(autouse=True)
@@ -58,15 +59,15 @@ def test_a_bug_is_raised_and_not_retried():
 def test_under_random_faults_each_chunk_is_reported_once_or_given_up(seed):
     rng, reported = random.Random(seed), []
     poisoned = set(rng.sample(range(60), 5))
-    ledger = Ledger(range(60), lambda number, _: reported.append(number))
-    while not ledger.finished:
-        while len(ledger.in_flight) < 6 and ledger.take() is not None:
+    chunk_queue = ChunkQueue(range(60), lambda number, _: reported.append(number))
+    while not chunk_queue.finished:
+        while len(chunk_queue.in_flight) < 6 and chunk_queue.take() is not None:
             pass
-        number = rng.choice(sorted(ledger.in_flight))
+        number = rng.choice(sorted(chunk_queue.in_flight))
         if rng.random() < 0.2:
-            ledger.give_back(number)
+            chunk_queue.give_back(number)
         else:  # a poisoned chunk may take down any that is in flight with it
-            dies = number in poisoned or (poisoned & ledger.in_flight and rng.random() < 0.5)
-            ledger.record(number, Failure("died") if dies else None)
-    assert set(ledger.given_up) == poisoned
+            dies = number in poisoned or (poisoned & chunk_queue.in_flight and rng.random() < 0.5)
+            chunk_queue.record(number, Failure("died") if dies else None)
+    assert set(chunk_queue.given_up) == poisoned
     assert sorted(reported) == sorted(set(range(60)) - poisoned)

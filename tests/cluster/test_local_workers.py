@@ -11,11 +11,12 @@ from distributed import Scheduler, get_worker
 from distributed.comm import connect
 
 from ecosweep import InputError
-from ecosweep.cluster import dispatch, launching
+from ecosweep.cluster import dispatch
 from ecosweep.cluster.cores import available_cores
 from ecosweep.cluster.placement import Placement
 from ecosweep.cluster.running import head_start, run_tasks
-from ecosweep.cluster.security import new_credentials
+from ecosweep.cluster.workers import launching
+from ecosweep.cluster.workers.security import new_credentials
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux, to look at the workers")
 WORKERS = min(2, available_cores())
@@ -140,10 +141,10 @@ def test_only_holders_of_the_key_get_in_and_nothing_listens_beyond_loopback(monk
         return True
 
     def inspect(*_):
-        (invitation,) = invitations
-        own = invitation.credentials.for_dask().get_connection_args("client")
+        (connection_details,) = invitations
+        own = connection_details.credentials.for_dask().get_connection_args("client")
         stranger = new_credentials().for_dask()
-        stranger.tls_ca_file = invitation.credentials.certificate  # so that any refusal is the server's
+        stranger.tls_ca_file = connection_details.credentials.certificate  # so that any refusal is the server's
         opened = listening() - before
         assert len(opened) == 2  # the scheduler and the worker, and no web server
         for host, port in opened:

@@ -14,10 +14,10 @@ from distributed import Client
 
 import ecosweep
 from ecosweep import InputError
-from ecosweep.cluster import ClusterError
 from ecosweep.cluster.placement import Placement
 from ecosweep.cluster.running import run_tasks
-from ecosweep.cluster.security import new_credentials
+from ecosweep.cluster.workers.security import new_credentials
+from ecosweep.errors import ClusterError
 
 LACKS_ECOSWEEP = "--preload=import sys; sys.modules['ecosweep'] = None"
 OTHER_VERSION = "--preload=import ecosweep; ecosweep.__version__ = '0.0.1'"

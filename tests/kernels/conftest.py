@@ -3,11 +3,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ecosweep import load_model
-from ecosweep.kernels.device import Device
-from ecosweep.models.toml_reader import model_from_text
-from ecosweep.sweeps.points import points_with
-from ecosweep.sweeps.trajectory import Trajectory, TrajectoryOptions
+from ecosweep.analyses.parameter_sets import points_with
+from ecosweep.analyses.trajectories.batch import Trajectory
+from ecosweep.analyses.trajectories.options import TrajectoryOptions
+from ecosweep.kernels.backends.device import Device
+from ecosweep.models.files.loading import read_model
+from ecosweep.models.files.toml_reader import model_from_text
 
 CASES = Path(__file__).parent.parent / "cases"
 
@@ -32,7 +33,7 @@ def integrate():
 
     def run(model, varied=(), device=None, **options):
         if isinstance(model, str):
-            model = load_model(case if (case := CASES / f"{model}.toml").exists() else model)
+            model = read_model(case if (case := CASES / f"{model}.toml").exists() else model)
         columns = dict(varied)
         points = points_with(
             model, dict(zip(columns, np.broadcast_arrays(*map(np.atleast_1d, columns.values())), strict=True))

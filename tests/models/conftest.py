@@ -1,6 +1,6 @@
 import pytest
 
-from ecosweep import load_model
+from ecosweep.models.files.loading import read_model
 
 
 @pytest.fixture
@@ -10,6 +10,6 @@ def load_text(tmp_path):
     def load(content, name="model.toml", **options):
         path = tmp_path / name
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return load_model(path, **options)
+        return read_model(path, **options)
 
     return load

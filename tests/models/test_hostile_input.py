@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 
 from ecosweep import InputError
-from ecosweep.models.calculus import derivative
-from ecosweep.models.evaluation import evaluate
+from ecosweep.models.expressions.calculus import derivative
+from ecosweep.models.expressions.evaluation import evaluate
+from ecosweep.models.expressions.parser import parse
+from ecosweep.models.expressions.printer import show
+from ecosweep.models.files.loading import catalogue
+from ecosweep.models.files.text_files import decode
+from ecosweep.models.files.toml_reader import model_from_text
 from ecosweep.models.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_OPERATIONS, MAX_STATES
-from ecosweep.models.loading import catalogue
-from ecosweep.models.parser import parse
-from ecosweep.models.printer import show
-from ecosweep.models.text_files import decode
-from ecosweep.models.toml_reader import model_from_text
-from ecosweep.models.xpp_reader import convert_ode
+from ecosweep.models.xppaut.reader import convert_ode
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "600"))
 PIECES = [
@@ -100,7 +100,7 @@ def one_state(rate, definitions=""):
 
 def test_definitions_that_double_at_each_level_cost_one_step_each(load_text):
     model = load_text(one_state("d999", 'd0 = "x"\n' + "".join(f'd{i + 1} = "d{i} + d{i}"\n' for i in range(999))))
-    assert evaluate(derivative(model._equations, "x"), {}, np) == [2.0**999]
+    assert evaluate(derivative(model.rates, "x"), {}, np) == [2.0**999]
     assert len(repr(model)) < 1000
 
 

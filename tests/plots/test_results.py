@@ -10,6 +10,7 @@ import pytest
 
 import ecosweep as es
 from ecosweep.cli.main import main
+from ecosweep.models.files.loading import read_model
 
 FISHERY = Path(__file__).parents[1] / "cases" / "gordon-schaefer.toml"
 CALLS = {
@@ -27,7 +28,7 @@ def test_a_result_is_a_dict_that_shows_itself_as_the_command_does(command, capsy
     assert capsys.readouterr().out == f"{result}\n"
     assert str(pickle.loads(pickle.dumps(result))) == str(result)
     assert json.loads(json.dumps(result))["model"] == "gordon-schaefer"
-    page = call(replace(es.load_model(FISHERY), name="<img>"))._repr_html_()
+    page = call(replace(read_model(FISHERY), name="<img>"))._repr_html_()
     assert "&lt;img&gt;" in page and "<img>" not in page
 
 

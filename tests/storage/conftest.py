@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ecosweep.storage import regime
-from ecosweep.storage.schema import Grid, Layout, PointList, Variable
+from ecosweep.models.results import regime
+from ecosweep.models.results.variables import Variable
+from ecosweep.storage.schema import Grid, Layout, PointList
 from ecosweep.storage.writing import open_for_run
 
 VERDICTS = {-1: "undecided_or_unused", 0: "not_stable", 1: "stable"}

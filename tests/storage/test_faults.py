@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 from ecosweep import InputError
-from ecosweep.storage.query import query
+from ecosweep.storage.queries.query import query
 from ecosweep.storage.reading import open_store
 from ecosweep.storage.summary import summarize
 

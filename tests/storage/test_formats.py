@@ -16,9 +16,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from ecosweep.plots.report import report_html
-from ecosweep.storage.following import follow
+from ecosweep.storage.queries.following import follow
 from ecosweep.storage.reading import open_store
+from ecosweep.studies.report.page import report_html
 
 FIXTURE = Path(__file__).with_name("format-1.zarr")
 HALF_FINISHED = (

@@ -9,8 +9,9 @@ import pytest
 import xarray as xr
 
 from ecosweep import InputError
+from ecosweep.models.results.variables import Variable
 from ecosweep.storage.reading import open_store
-from ecosweep.storage.schema import Grid, PointList, Variable
+from ecosweep.storage.schema import Grid, PointList
 from ecosweep.storage.space import check_fits
 from ecosweep.storage.summary import Summary, describe, summarize
 from ecosweep.storage.writing import check_resumable, open_for_run

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ecosweep.kernels.behaviour.fate import Behaviour
+from ecosweep.kernels.behaviour.long_run import Behaviour
 
 pytestmark = pytest.mark.slow
 LG = "leslie-gower-effort"

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from ecosweep import load_model
-from ecosweep.kernels.device import Device
+from ecosweep.analyses.analysis import Points
+from ecosweep.analyses.stability.batch import Stability
+from ecosweep.kernels.backends.device import Device
 from ecosweep.kernels.stability.kinds import Kind
 from ecosweep.kernels.status import Status
-from ecosweep.sweeps.analysis import Points
-from ecosweep.sweeps.stability import Stability
+from ecosweep.models.files.loading import read_model
 
 
 def real_roots(*coefficients):
@@ -116,7 +116,7 @@ def expected_at(model, closed_form, points):
     "closed_form", [leslie_gower_effort, variable_capacity, toxic_reserve, stage_reserve, threshold_delay]
 )
 def test_no_equilibrium_is_missed_or_invented_and_the_classifiers_agree(closed_form):
-    model = load_model(closed_form.__name__.replace("_", "-"))
+    model = read_model(closed_form.__name__.replace("_", "-"))
     points = random_points(model, 10_000)
     result, expected = stability(model, points), expected_at(model, closed_form, points)
     isolated = np.where((result["kind"] == Kind.NON_ISOLATED)[..., None], np.nan, result["equilibrium"])
@@ -132,7 +132,7 @@ def test_no_equilibrium_is_missed_or_invented_and_the_classifiers_agree(closed_f
 
 @pytest.mark.parametrize("name", ["leslie-gower-effort", pytest.param("stage-reserve", marks=pytest.mark.slow)])
 def test_a_point_has_the_same_bits_in_any_chunk_and_any_order(name):
-    model = load_model(name)
+    model = read_model(name)
     points = random_points(model, 700)
     analysis = Stability(model, Stability.Options(keep_eigenvalues=True, keep_minors=True), Device(), points)
     whole = analysis.compute(points, {})
@@ -142,7 +142,7 @@ def test_a_point_has_the_same_bits_in_any_chunk_and_any_order(name):
 
 
 def test_too_few_slots_is_a_status_and_leaves_the_counts_and_the_regime_right():
-    model = load_model("leslie-gower-effort")
+    model = read_model("leslie-gower-effort")
     points = random_points(model, 200)
     roomy, tight = stability(model, points), stability(model, points, slots=5)
     assert set(tight["status"]) == {Status.OK, Status.TOO_MANY_EQUILIBRIA}
@@ -152,7 +152,7 @@ def test_too_few_slots_is_a_status_and_leaves_the_counts_and_the_regime_right():
 
 
 def test_a_point_that_is_not_finite_spoils_no_other():
-    model = load_model("leslie-gower-effort")
+    model = read_model("leslie-gower-effort")
     points = random_points(model, 3)
     clean = stability(model, points)
     points.parameters[1, 0] = np.nan
@@ -164,7 +164,7 @@ def test_a_point_that_is_not_finite_spoils_no_other():
 
 @pytest.mark.slow
 def test_the_settings_for_a_gpu_in_single_precision_run_on_the_cpu():
-    model = load_model("leslie-gower-effort")
+    model = read_model("leslie-gower-effort")
     points = random_points(model, 2000)
     single, double = stability(model, points, Device("cpu", "float32", tuned_for="gpu")), stability(model, points)
     assert single["equilibrium"].dtype == np.float32

@@ -7,10 +7,10 @@ import pytest
 from scipy.optimize import brentq
 
 from ecosweep import InputError
-from ecosweep.kernels.device import Device
+from ecosweep.analyses.stability.analyze import analyze
+from ecosweep.kernels.backends.device import Device
 from ecosweep.kernels.equilibria.finding import find_equilibria
-from ecosweep.models.toml_reader import model_from_text
-from ecosweep.sweeps.single.analyze import analyze
+from ecosweep.models.files.toml_reader import model_from_text
 
 pytestmark = pytest.mark.slow
 

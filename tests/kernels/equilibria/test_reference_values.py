@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ecosweep import InputError, load_model
+from ecosweep import InputError
+from ecosweep.analyses.stability.analyze import analyze
 from ecosweep.cli.main import main
-from ecosweep.sweeps.single.analyze import analyze
+from ecosweep.models.files.loading import read_model
 
 CASES = Path(__file__).parents[2] / "cases"
 LESLIE = {
@@ -104,7 +105,7 @@ def slow(*values):
     ],
 )
 def test_equilibria_and_their_eigenvalues_or_verdicts(name, preset, values, count, expected):
-    result = analyze(load_model(name, preset, values))
+    result = analyze(read_model(name, preset, values))
     assert len(result["equilibria"]) == count
     for state, truth in expected.items():
         found = at(result, state)
@@ -120,7 +121,7 @@ def test_equilibria_and_their_eigenvalues_or_verdicts(name, preset, values, coun
 def test_the_verdict_is_sharp_at_a_hopf_point(a1, stable):
     interior = [
         e
-        for e in analyze(load_model("leslie-gower-effort", values={"a1": a1}))["equilibria"]
+        for e in analyze(read_model("leslie-gower-effort", values={"a1": a1}))["equilibria"]
         if all(e["state"].values())
     ]
     assert [(e["stable"], e["hurwitz"]["stable"]) for e in interior] == [(stable, stable)]
@@ -144,7 +145,7 @@ def test_lines_are_listed_once_and_zero_over_zero_is_singular():
     [(5, False), (26, False), (26.95, False), (26.9523, False), (26.955, True), (28, True), (90, True)],
 )
 def test_perturbations_show_that_predators_are_lost_beyond_their_threshold(effort, lost):
-    result = analyze(load_model("stage-reserve", values={"E2": effort}))
+    result = analyze(read_model("stage-reserve", values={"E2": effort}))
     point = at(result, PREDATOR_FREE)
     assert (point["stable"], point["perturbed"]) == (lost, True)
     assert result["regime"] == ("x1+x2" if lost else "x1+x2+y1+y2")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ecosweep.sweeps.trajectory import METHOD_CODES
+from ecosweep.analyses.trajectories.batch import METHOD_CODES
 
 pytestmark = pytest.mark.slow
 

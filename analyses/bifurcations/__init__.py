@@ -1,0 +1,1 @@
+"""At which values does the behaviour change?"""

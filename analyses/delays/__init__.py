@@ -1,0 +1,1 @@
+"""At which delays does an equilibrium lose its stability?"""

@@ -1,0 +1,1 @@
+"""What are the equilibria and their conditions, as formulas?"""

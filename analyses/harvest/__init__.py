@@ -1,0 +1,1 @@
+"""How hard should the stock be fished?"""

@@ -1,0 +1,1 @@
+"""Which equilibria are there, and which are stable?"""

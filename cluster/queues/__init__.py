@@ -1,0 +1,1 @@
+"""Batch queues, such as Slurm."""

@@ -1,0 +1,52 @@
+"""Every isolated equilibrium of some parameter sets, as rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from ..backends.device import Device
+from ..delays.verdicts import with_delays
+from ..equilibria.finding import Equilibria, find_equilibria
+from ..equilibria.survey import survey
+from .family import Family, Rows
+
+
+class EquilibriumTable(NamedTuple):
+    found: Equilibria
+    status: Int[np.ndarray, " point"]
+    parameters: Float[np.ndarray, "point parameter"]
+
+    def rows(self, roots: np.ndarray) -> Rows:
+        return np.c_[self.found.state[:, roots].T, self.parameters[self.found.point[roots]]]
+
+    def isolated(self) -> Rows:
+        return self.rows(np.flatnonzero(self.found.dimension == 0))
+
+    def signatures(self, marks: np.ndarray) -> np.ndarray:
+        """A hash for each point, of the states present in each root whose mark is not zero, and of that mark."""
+        roots = np.flatnonzero(marks)
+        mixed = marks[roots].astype(np.uint64)
+        for row in self.found.state:
+            mixed = mixed * np.uint64(3) + (row[roots] != 0)
+        for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9):
+            mixed = mixed * np.uint64(factor)
+            mixed ^= mixed >> np.uint64(31)
+        total = np.zeros(len(self.status), np.uint64)
+        np.add.at(total, self.found.point[roots], mixed)
+        return total
+
+
+def equilibrium_table(
+    family: Family, parameters: np.ndarray, effort: int, delays: bool, device: Device | None = None
+) -> EquilibriumTable:
+    """Without `delays` the states are right, and the verdicts are those of the equations without their delays."""
+    found, status = find_equilibria(family.model, parameters, effort, device or Device())
+    if delays and family.model.lags:
+        found, status = with_delays(family.model, found, status, parameters, 1)
+    return EquilibriumTable(found, status, parameters)
+
+
+def affordable(family: Family, parameters: np.ndarray, seconds: float, least: int, most: int) -> int:
+    """How many parameter sets like these can be searched in about that time. It depends on the model alone."""
+    return int(np.clip(seconds / survey(family.model, parameters, 1).seconds_per_point, least, most))

@@ -1,0 +1,1 @@
+"""Optimal harvests over a finite horizon."""

@@ -1,0 +1,100 @@
+"""A model's [economics] table as a control problem."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ...errors import InputError
+from ...models.expressions.algebra import add, mul
+from ...models.expressions.evaluation import evaluate
+from ...models.expressions.tree import Node, name, names_in, walk
+from ...models.parsed import Economics, ParsedModel
+
+
+def table_of(roots: Sequence[Node], values: Mapping[Any, Any], shape: int | tuple[int, ...]) -> np.ndarray:
+    """The values of the trees as the rows of one array."""
+    table = np.empty((len(roots), *np.atleast_1d(shape)))
+    for k, value in enumerate(evaluate(roots, values, np)):
+        table[k] = value
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    model: ParsedModel
+    economics: Economics
+
+    @property
+    def controls(self) -> tuple[str, ...]:
+        return tuple(self.economics.controls)
+
+    @property
+    def prices(self) -> tuple[str, ...]:
+        """The names of the shadow prices in trees. No model can use them."""
+        return tuple(f"#price {state}" for state in self.model.states)
+
+    @cached_property
+    def limits(self) -> Float[np.ndarray, "2 control 1"]:
+        return np.array(list(self.economics.controls.values()), float).T[:, :, None]
+
+    @cached_property
+    def columns(self) -> list[int]:
+        """The places of the controls among the parameters."""
+        return [list(self.model.parameters).index(control) for control in self.controls]
+
+    @cached_property
+    def populations(self) -> Bool[np.ndarray, " state"]:
+        """The states that cannot be negative."""
+        return self.model.limits[0] >= 0
+
+    @cached_property
+    def sizes(self) -> Float[np.ndarray, "state 1"]:
+        return np.array([abs(self.model.initial[state]) or 1.0 for state in self.model.states])[:, None]
+
+    @cached_property
+    def delays(self) -> list[Node]:
+        return [node for node in walk([*self.model.rates, self.economics.rent]) if node.op == "delay"]
+
+    def hamiltonian(self, gain: Node, rates: Sequence[Node]) -> Node:
+        """In current value."""
+        return reduce(add, (mul(name(price), rate) for price, rate in zip(self.prices, rates, strict=True)), gain)
+
+    def named(self, parameters: Float[np.ndarray, "item parameter"], state: Any = (), control: Any = ()) -> dict:
+        """The values of the names in the trees, with one column of `state` and `control` for each item."""
+        values = dict(zip(self.model.parameters, np.ascontiguousarray(parameters.T), strict=True))
+        values.update(zip(self.model.states, state, strict=False))
+        values.update(zip(self.controls, control, strict=False))
+        return values
+
+    def with_controls(self, parameters: np.ndarray, control: Float[np.ndarray, "control item"]) -> np.ndarray:
+        changed = np.array(parameters, float)
+        changed[:, self.columns] = control.T
+        return changed
+
+    def discounts(self, parameters: Float[np.ndarray, "point parameter"]) -> Float[np.ndarray, " point"]:
+        return table_of([self.economics.discount], self.named(parameters), len(parameters))[0]
+
+
+def problem_of(model: ParsedModel) -> Problem:
+    economics = model.economics
+    if economics is None:
+        raise InputError(
+            f"{model.name} has no [economics] table, so there is no harvest to optimise. Add one to the model's file, "
+            'with lines such as rent = "(p*q*x - c)*E", discount = 0.05 and controls = { E = [0, 10] }.'
+        )
+    problem = Problem(model, economics)
+    in_lags = names_in(node.args[0] for node in problem.delays)
+    used = names_in([*model.rates, economics.rent])
+    for control, (low, high) in economics.controls.items():
+        place = f"{model.name}: [economics] controls.{control}"
+        if not np.isfinite(high - low):
+            raise InputError(f"{place}: [{low:g}, {high:g}] is not bounded. Give two finite bounds.")
+        if control in in_lags:
+            raise InputError(f"{place}: it sets a delay, which cannot be a control. Sweep it with --vary instead.")
+        if control not in used:
+            raise InputError(f"{place}: neither the equations nor the rent use it. Remove it from the controls.")
+    return problem

@@ -1,0 +1,1 @@
+"""Expression trees: reading, rewriting, differentiating, evaluating and printing them."""

@@ -1,0 +1,119 @@
+"""A checked model, whatever it was read from."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from ..errors import InputError
+from .expressions.evaluation import evaluate
+from .expressions.printer import show
+from .expressions.tree import Node, names_in, walk
+from .spelling import listed, plain_name, suggest
+from .values import finite_number
+
+_REPR_WIDTH = 200
+
+
+@dataclass(frozen=True)
+class Economics:
+    rent: Node
+    discount: Node
+    controls: Mapping[str, tuple[float, float]]
+    catch: Node | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ParsedModel:
+    """The equations as expression trees, with their values. Users hold it inside a `Model`."""
+
+    name: str
+    states: tuple[str, ...]
+    parameters: Mapping[str, float]
+    initial: Mapping[str, float]
+    bounds: Mapping[str, tuple[float, float]]  # of every state, with the domain applied
+    domain: Literal["nonnegative", "real"]
+    text: str  # a model file that reads back as this model, before presets and changed values
+    # The trees have their definitions expanded: their names are states, parameters and t.
+    rates: tuple[Node, ...]
+    outputs: Mapping[str, Node] = field(default_factory=dict)  # catch and rent among them
+    economics: Economics | None = None
+    history: Mapping[str, Node] = field(default_factory=dict)  # before t = 0; a state's name there means its start
+    presets: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    description: str = ""
+    source: str = ""
+
+    def with_values(self, values: Mapping[str, float | str] | None = None, preset: str | None = None) -> "ParsedModel":
+        """A copy with the preset applied, and then the values. A state's name, or `initial_NAME`, means its start."""
+        if preset is not None and preset not in self.presets:
+            advice = suggest(preset, self.presets)
+            raise InputError(f"{self.name} has no preset '{preset}'.{advice} Its presets: {listed(self.presets)}.")
+        parameters, initial = dict(self.parameters), dict(self.initial)
+        for key, value in [*(self.presets[preset] if preset is not None else {}).items(), *(values or {}).items()]:
+            label = self.settable(key)
+            (parameters if label in parameters else initial)[label] = finite_number(value, f"the value of '{key}'")
+        changed = replace(self, parameters=parameters, initial=initial)
+        changed.check_values()
+        return changed
+
+    def __repr__(self) -> str:
+        lines = [f"Model {self.name}" + (f": {self.description}" if self.description else "")]
+        lines += [
+            f"  {state}' = {show(rate, _REPR_WIDTH)}" for state, rate in zip(self.states, self.rates, strict=True)
+        ]
+        lines += [f"  {output} = {show(node, _REPR_WIDTH)}" for output, node in self.outputs.items()]
+        for title, values in (("parameters", self.parameters), ("initial", self.initial)):
+            lines.append(f"  {title}: " + listed(f"{key} = {value:.6g}" for key, value in values.items()))
+        return "\n".join(lines)
+
+    def settable(self, key: str) -> str:
+        """The parameter or the state that a user's key names."""
+        label = plain_name(str(key))
+        for candidate in (label, label.removeprefix("initial_")):
+            if candidate in self.initial or label in self.parameters:
+                return candidate
+        raise InputError(
+            f"{self.name} has no parameter or state '{key}'.{suggest(label, [*self.parameters, *self.states])}"
+            f" Its parameters: {listed(self.parameters)}. Its states: {listed(self.states)}."
+        )
+
+    def check_values(self) -> None:
+        for state, start in self.initial.items():
+            low, high = self.bounds[state]
+            if not low <= start <= high:
+                advice = 'set domain = "real"' if (low, high) == (0, np.inf) else "widen [bounds]"
+                raise InputError(
+                    f"the initial value {state} = {start:g} lies outside [{low:g}, {high:g}]."
+                    f" Change it, or {advice} in the model."
+                )
+        lags = self.all_lags
+        for lag, value in zip(lags, evaluate(lags, self.parameters, np), strict=True):
+            if not 0 <= value < np.inf:
+                raise InputError(
+                    f"the delay {show(lag, _REPR_WIDTH)} comes to {value:g}. A delay looks back in time:"
+                    " write x(t - tau), with a finite tau of zero or more."
+                )
+
+    @property
+    def depends_on_time(self) -> bool:
+        return "t" in names_in(self.rates)
+
+    @property
+    def lags(self) -> tuple[Node, ...]:
+        """The distinct delays, as expressions of the parameters."""
+        return _lags_in(self.rates)
+
+    @property
+    def all_lags(self) -> tuple[Node, ...]:
+        """With those that only an output has."""
+        return _lags_in([*self.rates, *self.outputs.values()])
+
+    @property
+    def limits(self) -> np.ndarray:
+        """The lower bounds of the states, and their upper bounds, as two rows."""
+        return np.array([self.bounds[state] for state in self.states], float).T
+
+
+def _lags_in(roots: Iterable[Node]) -> tuple[Node, ...]:
+    return tuple(dict.fromkeys(node.args[0] for node in walk(roots) if node.op == "delay"))

@@ -1,0 +1,1 @@
+"""The terms in which analyses report and stores are read."""

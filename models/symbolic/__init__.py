@@ -1,0 +1,1 @@
+"""Formulas derived with SymPy."""

@@ -1,0 +1,1 @@
+"""Converting XPPAUT's .ode files."""

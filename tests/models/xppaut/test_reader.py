@@ -1,0 +1,132 @@
+"""Where XPPAUT's documentation is silent, the expected values are those that XPPAUT 6.11 gives."""
+
+import argparse
+
+import numpy as np
+import pytest
+
+from ecosweep import InputError
+from ecosweep.cli import convert
+from ecosweep.models.expressions.evaluation import evaluate
+from ecosweep.models.expressions.parser import parse
+from ecosweep.models.files.loading import read_model
+
+PREDATION = """# Prey and predator, with a harvest
+" a comment for XPPAUT's own window
+PAR r=1.5, K=10 a=.5
+p h = 0.1
+num half=2
+!Gain=A/2
+eaten(N,p)=a*n*P/(half+n)
+loss=EATEN(prey,Pred)
+dPrey/dt=r*prey*(1-prey/k)\\
+   -loss
+Pred' = gain*loss-if(pred>1)then(h)else(0)*pred  # harvested above 1
+i prey=2
+pred(0)=3
+aux P.E.=prey+pred
+aux loss=loss
+set rich {k=20,PREY=5}
+@ total=100, meth=cvode
+done
+Anything may follow.
+"""
+
+
+@pytest.fixture
+def load_ode(load_text):
+    return lambda content, **options: load_text(content, "model.ode", **options)
+
+
+def rates(model, **values):
+    return evaluate(model.rates, {**model.parameters, **model.initial, **values}, np)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_whole_file_with_names_shown_as_declared(load_ode):
+    model = load_ode(PREDATION.replace("\n", "\r\n").encode("utf-16"))
+    assert (model.initial, model.outputs) == ({"Prey": 2, "Pred": 3}, ("P_E_", "loss"))
+    assert model.parameters == {"r": 1.5, "K": 10, "a": 0.5, "h": 0.1}
+    assert (model.presets, model.domain) == ({"rich": {"K": 20, "Prey": 5}}, "real")
+    assert model.description == "Prey and predator, with a harvest"
+    assert rates(model) == pytest.approx([2.4 - 0.75, 0.25 * 0.75 - 0.3])
+    assert rates(model, a=1.0)[1] == pytest.approx(0.5 * 1.5 - 0.3)
+
+
+def test_arrays_blocks_and_sums(load_ode):
+    model = load_ode(
+        "u0'=sum(0,2)of(i'*shift(u0,i'))\n%[1..2]\nu[j]'=u[j-1]*g[j]\ng[j]=[j-2]^2+[j*3]\n%\ninit u[0..2]=[j+1]"
+    )
+    assert (model.states, rates(model)) == (("u0", "u1", "u2"), [8, 4, 12])
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"), [("2^3^2", 64), ("3>1+1", 2), ("2*3>4", 0), ("-1<0", 0), ("0|0+2", 2), ("1&1+2", 3)]
+)
+def test_xppauts_unusual_order_of_operations_is_followed_with_a_warning(load_ode, formula, expected):
+    with pytest.warns(UserWarning, match="line 1: .*Add brackets"):
+        assert rates(load_ode(f"x'={formula}")) == [expected]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [("-2^2", -4), ("1<2&3<4|0", 1), ("not(0)*3", 3), ("mod(-7,3)+flr(-1.5)", 0), ("heav(0)+erfc(0)+log(1)", 2),
+     ("sum(1.7,3.2)of(2)+sum(3,1)of(2)", 6), ("2*if(0)then(2)else(3)**2", 18), ("f(2)\nf(t)=t+1", 3)],
+)  # fmt: skip
+def test_functions_and_ordinary_formulas(load_ode, formula, expected):
+    assert rates(load_ode(f"x'={formula}")) == [expected]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_constant_history_gives_a_plain_delay(load_ode):
+    model = load_ode("x'=-delay(x,2*tau)\npar tau=1\nx(0)=.5\n@ delay=5")
+    assert model.rates == (parse("-x(t - 2*tau)"),) and not model.history
+
+
+def test_the_history_is_zero_unless_one_is_given(load_ode):
+    text = "x'=past\npast=delay(x,1)\n{}init x=1\n@ delay=2"
+    with pytest.warns(UserWarning, match=r"write x\(0\)=1"):
+        assert load_ode(text.format("")).history == {"x": parse("0")}
+    assert load_ode(text.format("x(0)=3+t\n")).history == {"x": parse("3 + t")}
+
+
+def test_a_later_start_shifts_the_time(load_ode):
+    with pytest.warns(UserWarning, match="t0"):
+        assert rates(load_ode("x'=s\ns=2*t\n@ t0=3"), t=1.0) == [8]
+
+
+def test_names_that_a_model_file_reserves_get_an_underscore(load_ode):
+    model = load_ode("clip'=or\npar or=2,k=1\naux k=k")
+    assert (model.states, model.outputs, rates(model)) == (("clip_",), ("k_",), [2])
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("y(t+1)=y", "maps"), ("@ dt=1,METH=Discrete", "maps"), ("wiener w", "noise"), ("markov z 2", "Markov"),
+        ("y(t)=int{exp(-t)#x}", "integral"), ("volt y=x", "integral"), ("global 1 x-1 {x=0}", "events"),
+        ("0=x-1", "algebraic"), ("table w w.tab", "lookup tables"), ("special k=conv(even,3,1,w,x)", "network sums"),
+        ("export {x} {y}", "compiled"), ("#include other.ode", "#include"), ("y'=ran(1)", "random"),
+        ("y'=besselj(0,x)", "besselj"), ("y'=delay(x,y)", "depend on a state"), ("y'=delay(2*x,1)", "only a state"),
+        ("par a=1/4", "not a plain number"), ("par X=1", "line 1 too"), ("init z=1", "no equation"),
+        ("y'=2x", "operator"), ("y'=(x", "missing"), ("y'=xx", "Did you mean 'x'"), ("a=a+1", "circular"),
+        ("y'=sin(x,x)", "1 argument"), ("y[1..2]'=y[j-2]", "negative"), ("%[1..2]", "never closed"),
+        ("y'=shift(x,5)", "shift"), ("hello there", "no statement"),
+    ],
+)  # fmt: skip
+def test_what_cannot_be_run_is_refused_by_name_and_line(load_ode, line, message):
+    with pytest.raises(InputError, match=f"model.ode, line 3: .*{message}"):
+        load_ode(f"x'=-x\n\n{line}\ndone")
+
+
+def test_convert_writes_the_same_model_and_overwrites_nothing_unasked(load_ode, tmp_path):
+    model, output = load_ode(PREDATION), tmp_path / "model.toml"
+    parser = argparse.ArgumentParser()
+    convert.add_arguments(parser)
+    args = parser.parse_args([str(tmp_path / "model.ode"), "-o", str(output)])
+    assert convert.run(args) == 0
+    assert read_model(output).rates == model.rates
+    assert "total=100" in output.read_text()
+    with pytest.raises(InputError, match="--overwrite"):
+        convert.run(args)
