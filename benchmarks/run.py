@@ -9,7 +9,7 @@ from pathlib import Path
 
 from harness import ALL_CORES, Row, Settings
 
-TOPICS = ("ensembles", "stability_map", "adaptive", "delays", "thresholds", "economics", "query", "scheduler")
+TOPICS = ("ensembles", "stability_map", "adaptive", "delays", "thresholds", "harvest", "query", "scheduler")
 
 
 def _processor() -> str:

@@ -54,7 +54,7 @@ def test_values_override_a_preset_and_leave_the_original_alone():
 
 def test_economics_bounds_and_outputs(load_text):
     model = load_text(LOGISTIC + ECONOMICS + '[bounds]\nx = [-1, inf]\n[outputs]\nroom = "room"')
-    assert (model.outputs, model.bounds) == (("room", "rent"), {"x": (-1, math.inf)})
+    assert (tuple(model.outputs), model.bounds) == (("room", "rent"), {"x": (-1, math.inf)})
     assert model.economics.controls == {"E": (0, 10)}
 
 

@@ -45,7 +45,7 @@ def rates(model, **values):
 @pytest.mark.filterwarnings("error")
 def test_a_whole_file_with_names_shown_as_declared(load_ode):
     model = load_ode(PREDATION.replace("\n", "\r\n").encode("utf-16"))
-    assert (model.initial, model.outputs) == ({"Prey": 2, "Pred": 3}, ("P_E_", "loss"))
+    assert (model.initial, tuple(model.outputs)) == ({"Prey": 2, "Pred": 3}, ("P_E_", "loss"))
     assert model.parameters == {"r": 1.5, "K": 10, "a": 0.5, "h": 0.1}
     assert (model.presets, model.domain) == ({"rich": {"K": 20, "Prey": 5}}, "real")
     assert model.description == "Prey and predator, with a harvest"
@@ -98,7 +98,7 @@ def test_a_later_start_shifts_the_time(load_ode):
 
 def test_names_that_a_model_file_reserves_get_an_underscore(load_ode):
     model = load_ode("clip'=or\npar or=2,k=1\naux k=k")
-    assert (model.states, model.outputs, rates(model)) == (("clip_",), ("k_",), [2])
+    assert (model.states, tuple(model.outputs), rates(model)) == (("clip_",), ("k_",), [2])
 
 
 @pytest.mark.parametrize(
