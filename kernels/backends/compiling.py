@@ -99,7 +99,7 @@ def compiled(
     target = require(device)
     leaves, structure = jax.tree.flatten(tuple(example_args))
     shapes = [(np.shape(leaf), np.result_type(leaf)) for leaf in leaves]
-    identity = repr((key, shapes, str(structure), device, target.id, target.device_kind, _environment()))
+    identity = repr((key, shapes, str(structure), device, target.id, target.device_kind, _source(), _environment()))
     name = hashlib.sha256(identity.encode()).hexdigest()
 
     with _compiling, tracing_settings(), jax.default_device(target):
@@ -110,9 +110,7 @@ def compiled(
                 target
             )
             abstract = structure.unflatten([jax.ShapeDtypeStruct(*shape, sharding=place) for shape in shapes])
-            options = _CPU_OPTIONS if device.platform == "cpu" else {}
-            executable = jax.jit(build()).lower(*abstract).compile(dict(options))
-            _write(name, executable)
+            executable = _compile(jax.jit(build()).lower(*abstract), name, device, target)
         _loaded[name] = executable
         if len(_loaded) > KERNELS_IN_MEMORY:
             del _loaded[next(iter(_loaded))]
@@ -124,20 +122,44 @@ def compiled(
     return run
 
 
+def _compile(lowered: Any, name: str, device: Device, target: Any) -> Any:
+    """The machine code is kept under the program's digest too, since other source often traces to the same program."""
+    options = _CPU_OPTIONS if device.platform == "cpu" else {}
+    program = (lowered.as_text(), str(lowered.in_tree), str(lowered.out_tree), options, target.id, target.device_kind)
+    digest = hashlib.sha256(repr((program, _environment())).encode()).hexdigest()
+    executable = _read(digest, target)
+    if executable is None:
+        executable = lowered.compile(dict(options))
+        _write(digest, executable)
+    with suppress(OSError):
+        _path(name).unlink(missing_ok=True)
+        _path(name).hardlink_to(_path(digest))
+    return executable
+
+
+def _path(name: str) -> Path:
+    return cache_folder() / f"{name}.kernel"
+
+
 def cache_folder() -> Path:
     chosen = os.environ.get("ECOSWEEP_CACHE")
     return Path(chosen) if chosen else Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ecosweep"
 
 
 @cache
-def _environment() -> str:
-    """All that decides the machine code besides the kernel's own key. Nodes of a cluster share a home folder."""
+def _source() -> str:
     package = Path(__file__).parents[2]
     source = hashlib.sha256()
     for path in sorted([*package.glob("kernels/**/*.py"), *package.glob("models/**/*.py")]):
         source.update(path.read_bytes())
+    return source.hexdigest()
+
+
+@cache
+def _environment() -> str:
+    """All that decides the machine code besides the program. Nodes of a cluster share a home folder."""
     versions = jax.__version__, jaxlib.version.__version__, platform.python_version()
-    return repr((source.hexdigest(), versions, platform.machine(), _processor(), os.environ.get("XLA_FLAGS")))
+    return repr((versions, platform.machine(), _processor(), os.environ.get("XLA_FLAGS")))
 
 
 def _processor() -> str:
@@ -151,7 +173,7 @@ def _processor() -> str:
 def _read(name: str, target: Any) -> Any:
     # A cache only saves time, so whatever is wrong with it, the answer is to compile again.
     with suppress(Exception):
-        path = cache_folder() / f"{name}.kernel"
+        path = _path(name)
         with path.open("rb") as file:
             if hasattr(os, "getuid") and os.fstat(file.fileno()).st_uid != os.getuid():
                 return None  # loading a kernel runs its code, so another user's file is not trusted
@@ -175,7 +197,7 @@ def _write(name: str, executable: Any) -> None:
         handle, partial = tempfile.mkstemp(suffix=".kernel", dir=folder)
         with os.fdopen(handle, "wb") as file:
             file.write(hashlib.sha256(content).digest() + content)
-        os.replace(partial, folder / f"{name}.kernel")
+        os.replace(partial, _path(name))
         _trim(folder)
 
 
