@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..models.results.tables import aligned
+
 
 class Result(dict[str, Any]):
     """What `--json` prints. It shows itself as what the command prints without that flag."""
@@ -24,11 +26,9 @@ class Result(dict[str, Any]):
 
 
 def table(lines: Sequence[Sequence[str]]) -> Iterator[str]:
-    """Aligned columns after a blank line. Nothing is wrapped or cut, so that every digit can be copied."""
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    """Aligned columns after a blank line."""
     yield ""
-    for line in lines:
-        yield "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip()
+    yield from aligned(lines)
 
 
 def by_label(labels: Iterable[str], values: np.ndarray) -> dict[str, Any]:
