@@ -1,10 +1,12 @@
 """Settings as they arrive from flags, sweep files and keywords, checked against the fields of an options class."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
+from functools import wraps
+from inspect import signature
 from os import PathLike, fspath
 from types import UnionType
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, ParamSpec, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from ..errors import InputError
 from ..models.spelling import suggest
@@ -12,6 +14,8 @@ from ..models.values import finite_number, whole_number
 from .ranges import axis_values
 
 Options = TypeVar("Options")
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
 
 
 def option_type(options: type, name: str) -> Any:
@@ -60,3 +64,21 @@ def build_options(options: type[Options], given: Mapping[str, Any], place: str =
     """The options, from values that may still be text. None stands for the default."""
     check_known(given, (field.name for field in fields(options)), place)  # pyright: ignore[reportArgumentType]
     return options(**converted(options, given, place))
+
+
+def keywords_checked(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """For a public function: a keyword that it does not take is bad input, and gets the nearest one suggested."""
+    known = list(signature(function).parameters)
+
+    @wraps(function)
+    def checked(*args: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        check_known(keywords, known)
+        return function(*args, **keywords)
+
+    return checked
+
+
+def given_among(arguments: Mapping[str, Any], *options: type) -> dict[str, Any]:
+    """Those of a public function's `locals()` that are fields of the options classes, and are not None."""
+    names = (field.name for cls in options for field in fields(cls))
+    return {name: arguments[name] for name in names if arguments.get(name) is not None}

@@ -11,7 +11,7 @@ from ...status import Status
 from ..problem import Problem, table_of
 from .inspection import Arc, arcs_of, chatters, finer_mesh, node_values, shadow_prices, shortfalls
 from .seasons import jump_times, through
-from .symbols import rounded
+from .symbols import CASADI_LOCK, rounded
 from .transcription import COARSEST, Case, Guess, Programme, Transcript, even_programme, interpolation
 from .verification import Replay, Runs, lag_table, replay
 
@@ -89,7 +89,7 @@ def optimal_paths(
     hints: Sequence[Path | Status] = (),
 ) -> list[Path | Status]:
     """Each point's best path, or why it has none. With `held`, controls are constant. A hint is one more start."""
-    with np.errstate(all="ignore"):
+    with CASADI_LOCK, np.errstate(all="ignore"):
         points = _begin(problem, parameters, initial, horizon, device)
         for point, hint in zip(points, hints, strict=False):
             if isinstance(hint, Path) and np.isfinite(hint.replayed.state).all():

@@ -1,6 +1,7 @@
 """Trees as CasADi expressions, with the corners and jumps rounded off that would stall a Newton-type optimiser."""
 
 from collections.abc import Mapping, Sequence
+from threading import RLock
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,6 +11,8 @@ from ....models.expressions.evaluation import evaluate
 from ....models.expressions.tree import ONE, ZERO, Node, call, name, number, walk
 
 _HALF = number(0.5)
+# A dask worker has several threads, and neither CasADi's expressions nor IPOPT's linear solver may be used by two.
+CASADI_LOCK = RLock()
 
 
 def import_casadi() -> Any:

@@ -15,7 +15,7 @@ from ...integration.methods import methods_for
 from ...integration.system import OdeSystem
 from ...status import Status
 from ..problem import Problem, table_of
-from .symbols import import_casadi, symbolic
+from .symbols import CASADI_LOCK, import_casadi, symbolic
 
 RTOL = 1e-9
 MOST_STEPS = 100_000  # in one interval
@@ -55,7 +55,8 @@ def replay(problem: Problem, runs: Runs, device: Device) -> Replay:
         for whole, part in zip(result, ordinary, strict=True):
             whole[~delayed] = part
     for k in np.flatnonzero(delayed):
-        _by_steps(problem, Runs(*(array[k] for array in runs)), lags[k], Replay(*(array[k] for array in result)))
+        with CASADI_LOCK:
+            _by_steps(problem, Runs(*(array[k] for array in runs)), lags[k], Replay(*(array[k] for array in result)))
     return result
 
 
