@@ -6,8 +6,8 @@ import numpy as np
 
 from .conditions import Fold, Hopf
 from .continuation import Curve, Sample
+from .corrector import residuals
 from .metric import Metric
-from .newton import residuals
 from .normal_form import hopf_form
 from .points import ON_AXIS, VANISHED, Point, rate_scale
 from .zeros import Tests, scan, zeros

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .conditions import DIFFERENCE_STEP, Equilibrium
+from .corrector import across, solve, tangents
 from .family import Rows
 from .metric import Metric
-from .newton import across, solve, tangents
 
 # Lengths are in units of the metric.
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.02, 0.12, 1e-10

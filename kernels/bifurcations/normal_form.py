@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float
 
+from ..numerics.newton import solve_linear
 from .family import Face, Piece, Rows
-from .newton import solve_linear
 
 NUDGE = 1e-10  # of each unknown's unit: well above the error of a located point, to see how far that moves l1
 CANCELLATION = 1e-10  # of the terms that c1 is the sum of

@@ -12,9 +12,9 @@ from ...models.expressions.tree import walk
 from ..stability.kinds import NOT_STABLE, STABLE, UNDECIDED
 from .conditions import Crossing, Equilibrium, Fold, Hopf, Invasion, Kink, Level
 from .continuation import Curve, Sample
+from .corrector import residuals, solve
 from .family import Rows
 from .metric import Metric, fitted
-from .newton import residuals, solve
 from .normal_form import HopfForm, branching, critical_vector, crossing_speed, hopf_form
 from .zeros import Scan, Zero, scan, zeros
 

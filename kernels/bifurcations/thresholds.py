@@ -16,10 +16,10 @@ from ..numerics.records import joined
 from ..stability.kinds import STABLE
 from ..status import Status
 from .conditions import Crossing, Equilibrium, Fold, Hopf, Invasion, Kink
+from .corrector import solve
 from .equilibrium_table import EquilibriumTable, equilibrium_table
 from .family import Face, Family, Rows
 from .kinds import ThresholdType
-from .newton import solve
 from .normal_form import hopf_form
 
 # Shares of the range.
@@ -32,7 +32,7 @@ MOST_BRACKETS = 16  # of one point at a time
 STATE_FLOOR = 0.1
 VANISHED = 1e-6
 OUTSIDE = 1e-9
-RUNAWAY = 1e3  # a state that has only just entered may have far to go
+DIVERGED = 1e3  # a state that has only just entered may have far to go
 SLACK = 1e-9
 
 
@@ -182,7 +182,7 @@ class Scanner:
         """Solutions without their further unknowns, except for omega^2, and which of them are candidates."""
         n, guess = self.family.n, system.extended(guess) if isinstance(system, Crossing) else guess
         units = self._units(system, guess)
-        rows, valid, _ = solve(system, guess, units, runaway=RUNAWAY)
+        rows, valid, _ = solve(system, guess, units, diverged=DIVERGED)
         low, high = self.family.model.limits
         inside = np.clip(rows[:, :n], low, high)
         valid &= (abs(inside - rows[:, :n]) <= OUTSIDE * self.sizes).all(axis=1)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from ..numerics.brackets import false_position
 from .continuation import Curve, Sample
 
 # Lengths are in units of the metric.
@@ -16,7 +17,6 @@ PARTS = 6  # that an interval is cut into at a time
 DIP = 2.0  # a minimum under this many times its rise to a neighbour may hide two zeros
 BESIDE_ENDS = 10.0 ** -np.arange(2, 7)  # where a curve ends, a test is often zero and says nothing
 MOST_SAMPLES = 50_000
-MOST_SECANTS = 40
 FINEST_PLACE = 1e-14
 
 # The values of the tests, and the size under which each is rounding error. The axes are (point, test).
@@ -78,7 +78,7 @@ def scan(curve: Curve, tests: Tests) -> Scan:
 
 
 def zeros(curve: Curve, tests: Tests, found: Scan) -> list[Zero]:
-    """Narrows every change of sign to rounding error, by the Illinois variant of false position."""
+    """Narrows every change of sign to rounding error."""
     brackets = []
     for test, values in enumerate(found.values.T):
         signed = np.flatnonzero(abs(values) > 0)
@@ -90,21 +90,13 @@ def zeros(curve: Curve, tests: Tests, found: Scan) -> list[Zero]:
     test, before, after = np.array(brackets).T
     period = len(curve.nodes) - 1
     a, b = found.places[before], found.places[after] + period * (after < before)
-    at_a, at_b = found.values[before, test], found.values[after, test]
-    active = np.arange(len(test))
-    for _ in range(MOST_SECANTS):
-        if not len(active):
-            break
-        i = active
-        share = at_b[i] / (at_b[i] - at_a[i])
-        middle = b[i] + np.where((share > 0) & (share < 1), share, 0.5) * (a[i] - b[i])
-        values, noise = tests(curve.at(np.where(middle > period, middle - period, middle)))
-        picked = np.arange(len(i)), test[i]
-        value = widened(values, test.max() + 1)[picked]
-        crossed = value * at_b[i] < 0
-        a[i], at_a[i] = np.where(crossed, b[i], a[i]), np.where(crossed, at_b[i], at_a[i] / 2)
-        moved, b[i], at_b[i] = abs(middle - b[i]), middle, value
-        small = widened(np.broadcast_to(noise, values.shape), test.max() + 1)[picked] / 100
-        active = i[(abs(value) > small) & (moved > FINEST_PLACE * period)]
+
+    def test_at(places: np.ndarray, which: np.ndarray) -> np.ndarray:
+        values, noise = tests(curve.at(np.where(places > period, places - period, places)))
+        values = np.where(abs(values) <= noise / 100, 0, values)
+        return widened(values, test.max() + 1)[np.arange(len(which)), test[which]]
+
+    at_ends = found.values[before, test], found.values[after, test]
+    b = false_position(test_at, (a, b), at_ends, FINEST_PLACE * period)
     b = np.where(b > period, b - period, b)
     return sorted(Zero(*zero) for zero in zip(b.tolist(), test.tolist(), before.tolist(), after.tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""Newton's method on many rows at once. Each row stops by itself, so its result does not depend on the others."""
+"""Corrects rows on to the solutions of a defining system, by Newton's method."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from ..numerics.newton import newton, solve_linear
 from .conditions import Equilibrium
 from .family import Rows
 
 # These are lengths of a step, in units of the metric.
-SETTLED = 1e-10
-STAGNANT = 1e-8  # a step under this that has stopped shrinking is rounding error
-RUNAWAY = 4.0
+TOLERANCE = 1e-10
+NOISE = 1e-8  # a step under this that has stopped shrinking is rounding error
+DIVERGED = 4.0
 
 # From the rows, their units and their places in the batch: one more residual for each, and its slopes in those units.
 Closing = Callable[[Rows, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -22,17 +23,6 @@ class Solved(NamedTuple):
     rows: Rows
     converged: Bool[np.ndarray, " point"]
     matrix: Float[np.ndarray, "point equation unknown"]  # of the last step
-
-
-def solve_linear(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Solves a batch of systems with one right-hand side each. A singular one gives NaN."""
-    sizes = abs(matrix).max(axis=2, keepdims=True, initial=0)
-    matrix, right = matrix / sizes, right[:, :, None] / sizes
-    try:
-        return np.linalg.solve(matrix, right)[:, :, 0]
-    except np.linalg.LinAlgError:
-        matrix[np.linalg.slogdet(matrix).sign == 0] = np.nan
-        return np.linalg.solve(matrix, right)[:, :, 0]
 
 
 def across(normal: np.ndarray, anchor: Rows, unknowns: np.ndarray) -> Closing:
@@ -50,28 +40,24 @@ def solve(
     units: np.ndarray,
     closing: Closing | None = None,
     most_steps: int = 12,
-    runaway: float = RUNAWAY,
+    diverged: float = DIVERGED,
 ) -> Solved:
     """`units` has the axes (point, unknown). A system with one unknown too many needs a closing equation."""
-    rows, unknowns = rows.copy(), system.unknowns
-    converged, matrices = np.zeros(len(rows), bool), np.full((len(rows), len(unknowns), len(unknowns)), np.nan)
-    active, last = np.arange(len(rows)), np.full(len(rows), np.inf)
-    for _ in range(most_steps):
-        if not len(active):
-            break
-        here, unit = rows[active], units[active]
+    unknowns = system.unknowns
+    matrices = np.full((len(rows), len(unknowns), len(unknowns)), np.nan)
+
+    def step(here: Rows, active: np.ndarray) -> tuple[Rows, np.ndarray]:
+        unit = units[active]
         values, matrix = system.linearised(here, unit, central=closing is not None)
         if closing is not None:
             value, slopes = closing(here, unit, active)
             values, matrix = np.concatenate([values, value[:, None]], 1), np.concatenate([matrix, slopes[:, None]], 1)
-        step = solve_linear(matrix, values)
-        here[:, unknowns] -= step * unit
-        length = abs(step).max(axis=1)
-        done = (length < SETTLED) | ((length < STAGNANT) & (length > last / 2))
-        rows[active], matrices[active], converged[active] = here, matrix, done
-        going = ~done & (length < runaway)
-        active, last = active[going], length[going]
-    return Solved(rows, converged, matrices)
+        change, matrices[active] = solve_linear(matrix, values), matrix
+        here[:, unknowns] -= change * unit
+        return here, abs(change).max(axis=1)
+
+    found = newton(step, rows, tolerance=TOLERANCE, max_steps=most_steps, noise=NOISE, diverged=diverged)
+    return Solved(found.x, found.converged, matrices)
 
 
 def tangents(solved: Solved) -> Float[np.ndarray, "point unknown"]:
