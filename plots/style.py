@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ from ..errors import InputError
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
-LIGHT_GREY, DARK_GREY = "#D9D9D9", "#333333"
+LIGHT_GREY, MID_GREY, DARK_GREY = "#D9D9D9", "#8C8C8C", "#333333"
+EXTINCT = "#882255"
 DASHES = ("-", "--", ":", "-.")
 SIZE = (6.8, 4.4)  # inches: the width of a journal's page
 NOTEBOOK_DPI = 110
@@ -33,15 +34,19 @@ class _Figure(Figure):
     """A notebook shows a plain figure only once pyplot has been used."""
 
     def _repr_png_(self) -> bytes:
-        with matplotlib.rc_context(_SETTINGS), io.BytesIO() as file:
+        with house_style(), io.BytesIO() as file:
             self.savefig(file, format="png", dpi=NOTEBOOK_DPI)
             return file.getvalue()
+
+
+def house_style() -> AbstractContextManager[None]:
+    return matplotlib.rc_context(_SETTINGS)
 
 
 @contextmanager
 def new_figure(size: tuple[float, float] = SIZE) -> Iterator[Figure]:
     """A figure that belongs to no window, to draw on inside the block."""
-    with matplotlib.rc_context(_SETTINGS):
+    with house_style():
         yield _Figure(figsize=size, layout="constrained")
 
 
@@ -62,7 +67,7 @@ def check_format(path: str | Path) -> None:
 def save(figure: Figure, path: str | Path) -> None:
     check_format(path)
     try:
-        with matplotlib.rc_context(_SETTINGS):
+        with house_style():
             figure.savefig(path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Choose another path.") from None
