@@ -14,6 +14,7 @@ from ..models.values import finite_number, whole_number
 from .ranges import axis_values
 
 Options = TypeVar("Options")
+Names = str | Iterable[str] | Mapping[str, Any]  # "a,b", a list, or a dict that stands for "x=10,y=2"
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 

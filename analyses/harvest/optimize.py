@@ -1,17 +1,18 @@
 """How hard to fish, for one parameter set."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
-from typing import Any
+from typing import Literal, cast
 
 from ...errors import InputError
 from ...kernels.harvest.problem import problem_of
 from ...models.files.loading import ModelSource, read_model
 from ...models.spelling import listed, suggest
-from ..options import build_options, check_known
+from ..options import Names, build_options, given_among, keywords_checked
 from ..parameter_sets import default_points
 from ..stability.batch import SearchOptions
 from .path_batch import HorizonOptions
+from .results import Harvests
 from .steady_batch import YieldOptions
 from .text import HarvestResult
 
@@ -23,17 +24,58 @@ GOALS: Mapping[str, type] = {
 }
 
 
-def optimize(model: ModelSource, goal: str, **options: Any) -> dict[str, Any]:
-    """Solve one of the model's harvesting problems at its own values. The result is what `optimize --json` prints.
+@keywords_checked
+def optimize(
+    model: ModelSource,
+    goal: Literal["bionomic", "msy", "steady", "path"],
+    *,
+    search_effort: int | None = None,
+    persist: bool | None = None,
+    t_end: float | None = None,
+    floor: Names | None = None,
+    final_floor: Names | None = None,
+    compare: Names | Iterable[Mapping[str, float]] | None = None,
+    path_starts: int | None = None,
+    max_intervals: int | None = None,
+) -> Harvests:
+    """Solve one of a model's harvesting problems, at the model's own values.
 
-    `goal` is "bionomic" (open access), "msy" (the largest sustained catch and rent; option `persist`), "steady" (the
-    steady states of the maximum principle) or "path". The first three take `search_effort`. A path takes `t_end`,
-    `floor` and `final_floor` (such as {"x": 10}), `compare` (constant harvests, such as [{"E": 2}, {"E": 4}]),
-    `path_starts` and `max_intervals`.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model with an ``[economics]`` table, its name in the catalogue, or its file.
+    goal : {"bionomic", "msy", "steady", "path"}
+        The open-access equilibria, the largest sustained catch and rent, the steady states of the maximum principle,
+        or the best harvest over a finite horizon.
+    search_effort : int, optional
+        Multiplies the effort of the search for steady states (default: 1).
+    persist : bool, optional
+        For "msy" and "steady": count only the states at which every population is present.
+    t_end : float, optional
+        The horizon of a path.
+    floor, final_floor : dict or str, optional
+        The least that states may be along a path, and at its end, such as ``{"x": 10}``.
+    compare : list of dict, optional
+        Constant harvests to set beside a path, such as ``[{"E": 2}, {"E": 4}]``.
+    path_starts : int, optional
+        How many constant harvests the search for a path starts from (default: 3).
+    max_intervals : int, optional
+        The most intervals on which a path's controls are constant (default: 512).
 
-    `solutions` lists the best first, each with its `controls`, `state`, `rent` and `value`. `notes` are sentences that
-    say what is missing or doubtful.
+    Returns
+    -------
+    dict
+        What ``ecosweep optimize --json`` prints. ``solutions`` lists the best first, each with its ``controls``,
+        ``state``, ``rent`` and ``value``. ``notes`` are sentences that say what is missing or doubtful.
+
+    Examples
+    --------
+    >>> import ecosweep as es
+    >>> best = es.optimize("toxic-reserve", "bionomic")["solutions"][0]
+    >>> round(best["controls"]["E"], 6)
+    4.809067
     """
+    options = given_among(locals(), *GOALS.values())
     parsed = read_model(model)
     if goal not in GOALS:
         raise InputError(f"there is no goal '{goal}'.{suggest(str(goal), GOALS)} The goals are: {listed(GOALS)}.")
@@ -41,11 +83,9 @@ def optimize(model: ModelSource, goal: str, **options: Any) -> dict[str, Any]:
     if goal in ("steady", "path") and not 0 <= discount < float("inf"):
         raise InputError(f"{parsed.name}: the discount rate comes to {discount:g}. Give a finite rate of zero or more.")
 
-    options = {key: value for key, value in options.items() if value is not None}
     owners = {field.name: name for name, cls in GOALS.items() for field in fields(cls)} | {"compare": "path"}
-    check_known(options, owners)
-    compare = options.pop("compare", None) if goal == "path" else None
-    for key in options.keys() - {field.name for field in fields(GOALS[goal])}:
+    misplaced = options.keys() - {field.name for field in fields(GOALS[goal])}
+    for key in [*misplaced, *["compare"] * (compare is not None and goal != "path")]:
         raise InputError(f"{key} has no meaning for the goal '{goal}'. Leave it out, or use the goal '{owners[key]}'.")
     settings = build_options(GOALS[goal], options)
 
@@ -59,4 +99,5 @@ def optimize(model: ModelSource, goal: str, **options: Any) -> dict[str, Any]:
         report = steady_report(parsed, goal, settings)
     bounds = {label: list(limits) for label, limits in problem_of(parsed).economics.controls.items()}
     head = {"model": parsed.name, "goal": goal, "parameters": dict(parsed.parameters), "domain": parsed.domain}
-    return HarvestResult(head | {"discount": discount, "control_bounds": bounds} | report, parsed)
+    content = head | {"discount": discount, "control_bounds": bounds} | report
+    return cast(Harvests, HarvestResult(content, parsed))

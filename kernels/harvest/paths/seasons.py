@@ -4,6 +4,7 @@ import numpy as np
 
 from ....models.expressions.functions import CONDITIONS
 from ....models.expressions.tree import call, names_in, walk
+from ...numerics.brackets import bisect
 from ..problem import Problem, table_of
 
 SAMPLES = 2**14  # over the horizon; a season shorter than their spacing may be missed
@@ -24,12 +25,8 @@ def jump_times(problem: Problem, parameters: np.ndarray, t_end: float) -> np.nda
 
     times = (np.arange(SAMPLES) + 0.382) * t_end / SAMPLES
     before = np.flatnonzero(np.diff(at(times)).any(axis=0))
-    low, high = times[before], times[before + 1]
-    for _ in range(HALVINGS):
-        middle = (low + high) / 2
-        unchanged = (at(middle) == at(low)).all(axis=0)
-        low, high = np.where(unchanged, middle, low), np.where(unchanged, high, middle)
-    return high
+    earlier = at(times[before])
+    return bisect(lambda t: (at(t) == earlier).all(axis=0), times[before], times[before + 1], HALVINGS)[1]
 
 
 def through(mesh: np.ndarray, jumps: np.ndarray) -> np.ndarray:
