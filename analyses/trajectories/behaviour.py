@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from ...models.results.variables import Variable
 from .options import TrajectoryOptions
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from ...kernels.integration.solving import Solution
 
 SAME_EQUILIBRIUM = 1e-4  # the relative distance, state by state, at which a limit is one of the stored equilibria
@@ -101,3 +103,30 @@ def _slots_of(limits: np.ndarray, equilibria: np.ndarray) -> np.ndarray:
     size += np.finfo(limits.dtype).eps ** 0.5 * size.max(axis=2, keepdims=True) + np.finfo(limits.dtype).tiny
     distance = np.nan_to_num((abs(equilibria - limits) / size).max(axis=2), nan=np.inf)
     return np.where(distance.min(axis=1) < SAME_EQUILIBRIUM, distance.argmin(axis=1), -1)
+
+
+def behaviour_details(solution: "Solution") -> dict[str, Any]:
+    """For one trajectory: the variables of a dataset that replace a sweep's, or that a sweep does not keep."""
+    return {}
+
+
+def behaviour_json(result: "xr.Dataset") -> dict[str, Any]:
+    """Those variables as JSON."""
+    return {}
+
+
+def behaviour_text(result: "xr.Dataset") -> str:
+    behaviour = result["behaviour"].item()
+    facts = [f"In the long run: {behaviour.replace('_', '-')}"]
+    if behaviour == "undecided" and result["status"] == "ok":
+        facts[0] += f" by t = {result.attrs['t_max']:g} (a larger --t-max looks further)"
+    if behaviour == "cycle":
+        multiple = result["forcing_multiple"].item()
+        facts.append(f"period {result['period'].item():.8g}" + (f" ({multiple} x the forcing's)" if multiple else ""))
+    if lost := result["state"].values[result["extinct"].values == 1].tolist():
+        facts.append(f"without {', '.join(lost)}")
+    if "lyapunov_spectrum" in result:
+        facts.append("Lyapunov exponents " + ", ".join(f"{value:.4g}" for value in result["lyapunov_spectrum"].values))
+    elif result["lyapunov"].notnull():
+        facts.append(f"largest Lyapunov exponent {result['lyapunov'].item():.4g}")
+    return "; ".join(facts)
