@@ -1,6 +1,6 @@
 """A checked model, whatever it was read from."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -24,6 +24,32 @@ class Economics:
     catch: Node | None = None
 
 
+@dataclass(frozen=True)
+class Pulse:
+    """A jump of some states. Its schedule is `every` with `first`, or else `at`, or else `when`."""
+
+    name: str
+    changes: Mapping[str, Node]  # the new value of each state that it sets, from the states before the pulse
+    every: Node | None = None  # `every`, `first` and `at` hold parameters only
+    first: Node | None = None
+    at: tuple[Node, ...] = ()
+    when: Node | None = None  # a condition, which fires the pulse as it turns true
+
+    @property
+    def schedule(self) -> tuple[Node, ...]:
+        return tuple(node for node in (self.every, self.first, *self.at, self.when) if node is not None)
+
+    @property
+    def trees(self) -> tuple[Node, ...]:
+        return (*self.changes.values(), *self.schedule)
+
+    def rewritten(self, rewrite: Callable[[Node], Node]) -> "Pulse":
+        """A copy with `rewrite` applied to each of its trees."""
+        every, first, when = (node and rewrite(node) for node in (self.every, self.first, self.when))
+        changes = {state: rewrite(node) for state, node in self.changes.items()}
+        return Pulse(self.name, changes, every, first, tuple(map(rewrite, self.at)), when)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class ParsedModel:
     """The equations as expression trees, with their values. Users hold it inside a `Model`."""
@@ -43,6 +69,7 @@ class ParsedModel:
     presets: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     description: str = ""
     source: str = ""
+    pulses: tuple[Pulse, ...] = ()  # in the file's order, in which those that fall together run
 
     def with_values(self, values: Mapping[str, float | str] | None = None, preset: str | None = None) -> "ParsedModel":
         """A copy with the preset applied, and then the values. A state's name, or `initial_NAME`, means its start."""
