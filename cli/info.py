@@ -55,11 +55,11 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _damage_report(store: Store, damage: Damage) -> str:
-    mend = "Run the sweep's command again to redo them."
+    advice = "Run the sweep's command again to redo them."
     if not damage.released:
-        mend = "The store cannot be written, so they are not marked. Verify a writable copy, and run the sweep into it."
+        advice = "The store cannot be written, so they are not marked. Verify a writable copy, and resume that."
     lost = f"{len(damage.chunks):,} of {store.tiling.n_chunks:,} chunks"
-    return f"ecosweep: {store.folder.name} has damaged files, in {lost}: {listed(damage.files, 10)}. {mend}"
+    return f"ecosweep: {store.folder.name} has damaged files, in {lost}: {listed(damage.files, 10)}. {advice}"
 
 
 def _facts(contents: Contents) -> dict[str, Any]:

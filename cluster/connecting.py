@@ -39,7 +39,7 @@ log = logging.getLogger(__name__)
 class Supply(Protocol):
     """Where the workers of a scheduler started here come from."""
 
-    def invite(self, connection_details: ConnectionDetails) -> None: ...
+    def attach(self, connection_details: ConnectionDetails) -> None: ...
     def tend(self, workers: list[str]) -> None: ...
     def close(self) -> None: ...
 
@@ -54,7 +54,7 @@ def run_on_own_scheduler(
         scheduler = call(start_scheduler(host, credentials), timeout)
         stack.callback(_close, call, scheduler)
         stack.callback(supply.close)  # first, or the workers would be replaced as the scheduler dismisses them
-        supply.invite(ConnectionDetails(scheduler.address, credentials, placement.timeout))
+        supply.attach(ConnectionDetails(scheduler.address, credentials, placement.timeout))
         client = call(_connect(scheduler.address, credentials.for_dask(), timeout), None)
         stack.callback(_close, call, client)
         try:
@@ -94,7 +94,7 @@ def run_on_client(chunk_queue: ChunkQueue, pickled: tuple[bytes, bytes], placeme
 
 
 def _run_as_guest(chunk_queue: ChunkQueue, pickled: tuple[bytes, bytes], client: Client, timeout: float) -> bool:
-    """Work until the ledger is finished or the scheduler is lost. False if it was lost by falling silent."""
+    """Work until the queue of chunks is finished or the scheduler is lost. False if it was lost by falling silent."""
     dispatcher = Dispatcher(client, *pickled, timeout)
     try:
         dispatcher.run(chunk_queue, lambda workers: None, timeout)
@@ -102,7 +102,7 @@ def _run_as_guest(chunk_queue: ChunkQueue, pickled: tuple[bytes, bytes], client:
         log.warning("The scheduler is lost. The run goes on if it comes back.")
         return not lost.silent
     finally:
-        dispatcher.dismiss()
+        dispatcher.uninstall()
     return True
 
 
@@ -156,7 +156,7 @@ def _configured_security(address: str) -> Security:
 async def _connect(address: str, security: Security, seconds: float) -> Client:
     client = Client(address, security=security, timeout=seconds, asynchronous=True, set_as_default=False)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", VersionMismatchWarning)  # the roster names the differences that matter
+        warnings.simplefilter("ignore", VersionMismatchWarning)  # the registry names the differences that matter
         try:
             return await client
         except BaseException:

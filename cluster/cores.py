@@ -10,6 +10,8 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
+from ..platforms import allowed_cores, can_pin
+
 BUSY_PERCENT = 50  # a core used more than this by other programs is taken last
 
 
@@ -17,12 +19,6 @@ def available_cores() -> int:
     """The least of what the CPU affinity, the cgroup's quota and Slurm allow."""
     limits = (len(allowed_cores()), cgroup_cores(), slurm_cores(os.environ))
     return min(limit for limit in limits if limit is not None)
-
-
-def allowed_cores() -> list[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return sorted(os.sched_getaffinity(0))
-    return list(range(os.cpu_count() or 1))
 
 
 def slurm_cores(environment: Mapping[str, str]) -> int | None:
@@ -75,7 +71,7 @@ def claim_cores(wanted: int, load: Mapping[int, float], label: str = "ecosweep-c
     A claim is a name in Linux's abstract socket namespace, bound and never listened on: every user's runs see it,
     and it goes when its process does. `load` is each core's recent use in percent.
     """
-    if not hasattr(os, "sched_setaffinity"):
+    if not can_pin():
         return []
     free = sorted(allowed_cores(), key=lambda core: (load.get(core, 0) > BUSY_PERCENT, _is_second_thread(core)))
     claims: list[Claim] = []

@@ -19,7 +19,7 @@ from .workers import remote
 from .workers.registry import QUICK_POLL, SLOW_POLL, WorkerRegistry
 
 WINDOW_PER_THREAD = 2  # one chunk running and one at hand, so that no worker waits for a round trip
-RESTING_KEYS = 1000  # a task's key is used again once this many others have finished after it
+SPARE_KEYS = 1000  # a task's key is used again once this many others have finished after it
 FAREWELL_SECONDS = 1  # for withdrawing chunks from a cluster that stays up
 REMINDER_SECONDS = 300  # between the lines that say that the run is waiting for workers
 
@@ -27,14 +27,14 @@ log = logging.getLogger(__name__)
 
 
 class SchedulerLost(Exception):
-    """The chunks that were in flight are back in the ledger."""
+    """The chunks that were in flight are back in the queue of chunks."""
 
     def __init__(self, silent: bool) -> None:
         self.silent = silent  # as against having closed the connection
 
 
 class Dispatcher:
-    """The calling thread keeps the ledger. All that can block on the network runs on the client's event loop."""
+    """The calling thread keeps the queue. All that can block on the network runs on the client's event loop."""
 
     def __init__(self, client: Client, pickled_probe: bytes, pickled_task: bytes, timeout: float) -> None:
         self._client = client
@@ -45,12 +45,12 @@ class Dispatcher:
         self._outcomes: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
         self._following: set[asyncio.Task[None]] = set()
         self._new_keys = count()
-        self._resting_keys: deque[int] = deque()
+        self._spare_keys: deque[int] = deque()
 
     def run(self, chunk_queue: ChunkQueue, tend: Callable[[list[str]], None], worker_seconds: float) -> None:
-        """Finish the ledger, or fail after `worker_seconds` with no worker. `tend` keeps getting the workers' names."""
+        """Finish the queue, or fail after `worker_seconds` with no worker. `tend` keeps getting the workers' names."""
         watching = asyncio.run_coroutine_threadsafe(self._registry.watch(), self._loop)
-        staffed = reminded = time.monotonic()
+        had_workers = reminded = time.monotonic()
         try:
             while not chunk_queue.finished:
                 now = time.monotonic()
@@ -62,13 +62,13 @@ class Dispatcher:
                     raise SchedulerLost(silent=self._client.status == "running")
                 tend(self._registry.names)
                 if self._registry.threads or (self._registry.names and self._registry.first_complaints is None):
-                    staffed = reminded = now
-                elif now - staffed > worker_seconds:
+                    had_workers = reminded = now
+                elif now - had_workers > worker_seconds:
                     raise ClusterError(
                         f"There has been no usable worker for {worker_seconds:g} s. Start some, or raise --timeout."
                     )
                 elif now - reminded > REMINDER_SECONDS:
-                    log.warning("Still waiting for workers, after %.0f minutes.", (now - staffed) / 60)
+                    log.warning("Still waiting for workers, after %.0f minutes.", (now - had_workers) / 60)
                     reminded = now
                 self._fill_window(chunk_queue)
                 self._collect(chunk_queue)
@@ -77,12 +77,12 @@ class Dispatcher:
             with suppress(Exception):
                 asyncio.run_coroutine_threadsafe(self._withdraw(), self._loop).result(FAREWELL_SECONDS)
 
-    def dismiss(self) -> None:
+    def uninstall(self) -> None:
         """Free the memory that the task takes on workers that outlive the run."""
 
         async def tell_workers() -> None:
             told: Any = self._client.run(
-                remote.dismisser(self._registry.run), workers=self._registry.passed, on_error="ignore"
+                remote.uninstaller(self._registry.run), workers=self._registry.passed, on_error="ignore"
             )
             await told
 
@@ -126,12 +126,12 @@ class Dispatcher:
     async def _follow(self, number: int) -> None:
         run = self._registry.run
         # dask caches something for each key that it has seen, so ever new keys would make the scheduler grow.
-        key = self._resting_keys.popleft() if len(self._resting_keys) > RESTING_KEYS else next(self._new_keys)
+        key = self._spare_keys.popleft() if len(self._spare_keys) > SPARE_KEYS else next(self._new_keys)
         future = None
         try:
             future = self._client.submit(self._chunk, number, key=(run, key), resources={run: 1})
             outcome = await future
-            self._resting_keys.append(key)
+            self._spare_keys.append(key)
         except Exception as error:
             outcome = error if self._client.status == "running" else CancelledError()
         finally:

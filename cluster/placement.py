@@ -112,8 +112,8 @@ def from_settings(settings: Mapping[str, Any], client: Any = None, device: str =
 def _checked(key: str, value: Any) -> Any:
     if key not in _SETTINGS:
         close = difflib.get_close_matches(key, KEYS, n=1)
-        mend = f"Did you mean '{close[0]}'?" if close else f"The settings are: {', '.join(KEYS)}."
-        raise InputError(f"There is no cluster setting '{key}'. {mend}")
+        advice = f"Did you mean '{close[0]}'?" if close else f"The settings are: {', '.join(KEYS)}."
+        raise InputError(f"There is no cluster setting '{key}'. {advice}")
     kind = _SETTINGS[key]["kind"]
     if isinstance(value, os.PathLike):
         value = os.fspath(value)

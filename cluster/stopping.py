@@ -6,6 +6,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ..platforms import signal_main_thread
+
 RESEND_SECONDS = 0.01
 
 
@@ -33,7 +35,7 @@ def interrupts_kept() -> Iterator[None]:
     if not _in_main_thread():
         yield
         return
-    previous, main = sys.unraisablehook, threading.get_ident()
+    previous = sys.unraisablehook
     timers: list[threading.Timer] = []
 
     def resend(dropped: "sys.UnraisableHookArgs") -> None:
@@ -41,7 +43,7 @@ def interrupts_kept() -> Iterator[None]:
         if dropped.exc_type is not KeyboardInterrupt or not usable:
             previous(dropped)
             return
-        timers.append(threading.Timer(RESEND_SECONDS, signal.pthread_kill, (main, usable[0])))
+        timers.append(threading.Timer(RESEND_SECONDS, signal_main_thread, usable[:1]))
         timers[-1].start()
 
     sys.unraisablehook = resend

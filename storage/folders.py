@@ -192,8 +192,8 @@ class RemoteFolder:
         try:
             fs, root = url_to_fs(self.url)
         except (ImportError, ValueError) as error:
-            mend = "pip install 'ecosweep[s3]'" if self.url.startswith(_S3_PROTOCOLS) else "check the URL"
-            raise InputError(f"{self.name}: {self._scrubbed(error)}. To go on, {mend}.") from None
+            advice = "pip install 'ecosweep[s3]'" if self.url.startswith(_S3_PROTOCOLS) else "check the URL"
+            raise InputError(f"{self.name}: {self._scrubbed(error)}. To go on, {advice}.") from None
         except Exception as error:
             raise OSError(self._scrubbed(error)) from None
         try:

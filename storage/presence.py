@@ -4,45 +4,21 @@ Runs of one sweep may share a store, since they write the same bytes and each fi
 keep `--overwrite` away from a live run, and are done without where a file system has none.
 """
 
-import os
 import secrets
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 
+from ..platforms import lock, locked
 from .folders import PARTIAL, Folder, LocalFolder
 
+LOCK = ".lock"  # at the root, and only while a run creates, compares or overwrites the store
 # Markers lie in an array's folder, because zarr warns about files that it does not know at the root.
 _HOME, _PREFIX = "status", ".run-"
 
 
-def _lock(descriptor: int, wait: bool) -> bool:
-    """False if another process holds the lock."""
-    if sys.platform == "win32":
-        return True
-    import fcntl
-
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    except OSError:  # a file system without locks
-        pass
-    return True
-
-
-@contextmanager
-def alone_in(folder: Folder) -> Iterator[None]:
+def alone_in(folder: Folder) -> AbstractContextManager[None]:
     """Take turns with other runs that create, compare or overwrite this store."""
-    if not isinstance(folder, LocalFolder) or sys.platform == "win32":
-        yield
-        return
-    descriptor = os.open(folder.path, os.O_RDONLY)
-    try:
-        _lock(descriptor, wait=True)
-        yield
-    finally:
-        os.close(descriptor)
+    return locked(folder.path / LOCK) if isinstance(folder, LocalFolder) else nullcontext()
 
 
 @contextmanager
@@ -52,7 +28,7 @@ def marked(folder: Folder) -> Iterator[str]:
     try:
         if isinstance(folder, LocalFolder):
             with (folder.path / key).open("xb") as file:
-                _lock(file.fileno(), wait=True)
+                lock(file.fileno(), wait=True)
                 yield key
         else:
             folder.write({key: b""})
@@ -69,7 +45,7 @@ def _markers(folder: Folder) -> list[str]:
 def _is_held(folder: Folder, key: str) -> bool:
     if isinstance(folder, LocalFolder):
         with suppress(OSError), (folder.path / key).open("r+b") as file:
-            return not _lock(file.fileno(), wait=False)
+            return not lock(file.fileno(), wait=False)
     return False
 
 

@@ -24,10 +24,10 @@ def reaching(folder: Folder, verb: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        mend = "the path, its permissions and the free space"
+        advice = "the path, its permissions and the free space"
         if not isinstance(folder, LocalFolder):
-            mend = "the URL, the endpoint and the credentials"
-        raise InputError(f"Cannot {verb} {folder.name}: {error.strerror or error}. Check {mend}.") from None
+            advice = "the URL, the endpoint and the credentials"
+        raise InputError(f"Cannot {verb} {folder.name}: {error.strerror or error}. Check {advice}.") from None
 
 
 @dataclass(frozen=True)

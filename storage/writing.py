@@ -135,7 +135,7 @@ def _find(folder: Folder) -> Store | None:
     """The store, or None where one may be made."""
     if isinstance(folder, LocalFolder) and folder.path.is_file():
         raise InputError(f"{folder.name} is a file, not an ecosweep store. Choose another path.")
-    occupied = any(not name.endswith(PARTIAL) for name in folder.names())
+    occupied = any(not name.endswith(PARTIAL) and name != presence.LOCK for name in folder.names())
     store = Store.find(folder)  # after the listing: another run may be making the store, and begins with the root
     if store is None and occupied:
         raise InputError(

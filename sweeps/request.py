@@ -45,7 +45,9 @@ class SweepOptions:
     adaptive: bool = option(False, "compute only near a change of regime, and infer the regime elsewhere")
     omit: tuple[str, ...] = option((), "variables to leave out of the store, to save space")
     chunk_points: int | None = option(None, "the most points in one task and one stored chunk")
-    device: Literal["cpu", "gpu"] = option("cpu", "cpu or gpu")
+    device: Literal["cpu", "gpu", "gpu-emulated"] = option(
+        "cpu", "cpu, gpu, or gpu-emulated to run the GPU's kernels on the CPU"
+    )
     precision: Literal["float64", "float32"] = option("float64", "float64, or float32 for fewer digits")
 
 

@@ -61,12 +61,12 @@ class Jobs:
         self._stack = ExitStack()
         self._call = self._stack.enter_context(event_loop())
 
-    def invite(self, connection_details: ConnectionDetails) -> None:
+    def attach(self, connection_details: ConnectionDetails) -> None:
         # In the working directory, since the nodes do not share the temporary one. Only the owner can read it.
         try:
             Path(LOG_FOLDER).mkdir(exist_ok=True)
             handle, self._connection_details_file = tempfile.mkstemp(
-                prefix=".invitation-", dir=os.path.abspath(LOG_FOLDER)
+                prefix=".connection-", dir=os.path.abspath(LOG_FOLDER)
             )
         except OSError as error:
             raise InputError(f"Jobs need a working directory that they share and can write to ({error}).") from None
@@ -140,7 +140,7 @@ class Jobs:
         flags = [
             f"--device={placement.device}",
             f"--workers={workers}",
-            f"--invitation={self._connection_details_file}",
+            f"--connection-details={self._connection_details_file}",
         ]
         directives = [*(self._configured("job-extra-directives") or ()), *placement.directive]
         options: dict[str, Any] = {

@@ -7,6 +7,7 @@ import sys
 from contextlib import suppress
 
 from ...errors import ClusterError, InputError
+from ...platforms import own_process_group
 from .connection_details import ConnectionDetails
 
 STOP_SECONDS = 3  # for the nodes to end by themselves
@@ -18,7 +19,7 @@ class Launcher:
     def __init__(self, device: str, prefix: tuple[str, ...] = ()) -> None:
         # A fresh interpreter, unlike multiprocessing, never runs the caller's script again.
         self._command = [*prefix, sys.executable, "-P", "-m", "ecosweep.cluster.node", f"--device={device}"]
-        self.workers: int | None = None  # may be set until the invitation goes out
+        self.workers: int | None = None  # may be set until the connection details go out
         self._connection_details: ConnectionDetails | None = None
         self._process = self._start()
 
@@ -29,13 +30,13 @@ class Launcher:
             bufsize=0,
             # The workers find the modules that the caller finds, such as the one that defines its model.
             env=os.environ | {"PYTHONPATH": os.pathsep.join(os.path.abspath(folder) for folder in sys.path)},
-            start_new_session=True,  # Ctrl-C goes to the run alone, which then stops the workers
+            **own_process_group(),  # Ctrl-C goes to the run alone, which then stops the workers
         )
 
-    def invite(self, connection_details: ConnectionDetails) -> None:
+    def attach(self, connection_details: ConnectionDetails) -> None:
         assert self._process.stdin is not None
         self._connection_details = connection_details
-        with suppress(BrokenPipeError):  # `tend` finds out why
+        with suppress(OSError):  # the pipe is broken, and `tend` finds out why
             self._process.stdin.write(connection_details._replace(workers=self.workers).as_line().encode())
 
     def tend(self, workers: list[str]) -> None:
@@ -47,7 +48,7 @@ class Launcher:
             raise ClusterError(f"The workers ended with status {status} before the sweep was done. See their messages.")
         self.close()
         self._process = self._start()
-        self.invite(self._connection_details)
+        self.attach(self._connection_details)
 
     def close(self) -> None:
         assert self._process.stdin is not None

@@ -36,7 +36,7 @@ class WorkerRegistry:
         self._pickled = pickled_probe, pickled_task
         self._versions = remote.version_reader()()
         self._complaints: dict[str, str] = {}
-        self._founders: set[str] = set()
+        self._first_workers: set[str] = set()
         self._checks: dict[str, asyncio.Task[None]] = {}
         self._turns = asyncio.Semaphore(CHECKS_AT_ONCE)
         self._changed = asyncio.Event()
@@ -71,8 +71,8 @@ class WorkerRegistry:
             self._checks[label] = asyncio.create_task(self._check(label, addresses[label]))
         if self.first_complaints is None:
             # Those who come later are not waited for, or a steady trickle of workers would hold up the start.
-            self._founders = (self._founders & addresses.keys()) or set(addresses)
-            if self._founders and self._founders <= passed | self._complaints.keys():
+            self._first_workers = (self._first_workers & addresses.keys()) or set(addresses)
+            if self._first_workers and self._first_workers <= passed | self._complaints.keys():
                 self.first_complaints = _listed(self._complaints)
 
     async def _check(self, label: str, address: str) -> None:
@@ -105,7 +105,7 @@ class WorkerRegistry:
         for package, version in (await ask(remote.version_reader())).items():
             if version != self._versions[package]:
                 return f"has {package} {version}, not {self._versions[package]}" if version else f"lacks {package}"
-        return await ask(remote.enroller(self.run), *self._pickled)
+        return await ask(remote.installer(self.run), *self._pickled)
 
 
 def _labels(workers: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:

@@ -30,13 +30,13 @@ def version_reader() -> Callable[[], dict[str, str | None]]:
     return versions
 
 
-def enroller(run: str) -> Callable[..., Any]:
+def installer(run: str) -> Callable[..., Any]:
     """Checks a worker, and returns what is wrong with it. A sound one keeps the task and gets the resource `run`.
 
     Every chunk asks for that resource, so dask sends none to a worker that has not passed.
     """
 
-    async def enrol(pickled_probe: bytes, pickled_task: bytes, dask_worker: Any) -> str | None:
+    async def install(pickled_probe: bytes, pickled_task: bytes, dask_worker: Any) -> str | None:
         import asyncio
         import pickle
 
@@ -57,7 +57,7 @@ def enroller(run: str) -> Callable[..., Any]:
             dask_worker.status = status
         return None
 
-    return enrol
+    return install
 
 
 def chunk_runner(run: str) -> Callable[[int], Any]:
@@ -69,8 +69,8 @@ def chunk_runner(run: str) -> Callable[[int], Any]:
     return chunk
 
 
-def dismisser(run: str) -> Callable[..., None]:
-    def dismiss(dask_worker: Any) -> None:
+def uninstaller(run: str) -> Callable[..., None]:
+    def uninstall(dask_worker: Any) -> None:
         vars(dask_worker).get("ecosweep_tasks", {}).pop(run, None)
 
-    return dismiss
+    return uninstall

@@ -12,7 +12,7 @@ import psutil
 import pytest
 import xarray as xr
 
-PATIENCE = 120  # seconds before a test gives up waiting; far more than anything takes, for the sake of busy machines
+TIMEOUT = 120  # seconds before a test gives up waiting; far more than anything takes, for the sake of busy machines
 NO_DASHBOARD = ["--no-dashboard", "--dashboard-address=127.0.0.1:0"]
 
 # Logs each try of a chunk. While the file `hold` exists, chunks from 4 on wait, so that a test can strike mid-chunk.
@@ -63,7 +63,7 @@ class Lab:
             return server.getsockname()[1]
 
     def until(self, condition):
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + TIMEOUT
         while not (found := condition()):
             assert time.monotonic() < deadline, "\n".join(self.log(process) for process in self.started)
             time.sleep(0.1)

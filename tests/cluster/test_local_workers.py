@@ -102,7 +102,7 @@ def test_a_chunk_that_kills_every_worker_is_given_up_and_the_rest_finish(tmp_pat
 
 @pytest.mark.slow
 def test_a_huge_plan_is_read_as_the_work_proceeds_and_the_scheduler_forgets_finished_chunks(monkeypatch):
-    monkeypatch.setattr(dispatch, "RESTING_KEYS", 30)
+    monkeypatch.setattr(dispatch, "SPARE_KEYS", 30)
     read, done, held, keys = [], [], [], set()
 
     def numbers():
@@ -126,8 +126,8 @@ def test_a_huge_plan_is_read_as_the_work_proceeds_and_the_scheduler_forgets_fini
 
 @pytest.mark.slow
 def test_only_holders_of_the_key_get_in_and_nothing_listens_beyond_loopback(monkeypatch):
-    invitations, invite = [], launching.Launcher.invite
-    monkeypatch.setattr(launching.Launcher, "invite", lambda self, one: (invitations.append(one), invite(self, one)))
+    sent, attach = [], launching.Launcher.attach
+    monkeypatch.setattr(launching.Launcher, "attach", lambda self, one: (sent.append(one), attach(self, one)))
 
     def listening():
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
@@ -141,7 +141,7 @@ def test_only_holders_of_the_key_get_in_and_nothing_listens_beyond_loopback(monk
         return True
 
     def inspect(*_):
-        (connection_details,) = invitations
+        (connection_details,) = sent
         own = connection_details.credentials.for_dask().get_connection_args("client")
         stranger = new_credentials().for_dask()
         stranger.tls_ca_file = connection_details.credentials.certificate  # so that any refusal is the server's
@@ -157,7 +157,7 @@ def test_only_holders_of_the_key_get_in_and_nothing_listens_beyond_loopback(monk
 
     before = listening()
     assert run_on_workers(lambda number: None, [0], Placement(workers=1), inspect) == ({}, {})
-    assert len(invitations) == 1 and listening() == before
+    assert len(sent) == 1 and listening() == before
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.slow
 
 MODEL = '[equations]\nx = "r*x*(1 - x/10) - h*x/(1 + x)"\n[parameters]\nr = 1\nh = 1\n[initial]\nx = 5\n'
 CHUNKS = 96
-PATIENCE = 300  # seconds, after which a test has hung
+TIMEOUT = 300  # seconds, after which a test has hung
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +37,7 @@ def unbroken(sweep, tmp_path_factory):
 
 
 def finish(command):
-    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT)
     assert done.returncode == 0, done.stderr
 
 
@@ -53,7 +53,7 @@ def started(command):
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.002)
@@ -107,7 +107,7 @@ def test_a_signal_stops_the_run_with_no_worker_left_and_says_how_to_go_on(sweep,
     with started(sweep(path, "--workers", workers)) as process:
         children = wait_for_a_moment(process, path, random.Random(number))
         (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)  # Ctrl-C reaches the whole group
-        error = process.communicate(timeout=PATIENCE)[1]
+        error = process.communicate(timeout=TIMEOUT)[1]
         assert not any(map(is_running, children))
     assert process.returncode == 1 and "same command again" in error and "Traceback" not in error
     assert_partly_computed(path, unbroken)
@@ -116,7 +116,7 @@ def test_a_signal_stops_the_run_with_no_worker_left_and_says_how_to_go_on(sweep,
 def test_parts_and_a_whole_run_that_start_at_once_give_the_same_bits(sweep, unbroken, path, files):
     first, second, whole = (sweep(path, "--workers", "1", *more) for more in (["--part=1/2"], ["--part=2/2"], []))
     with started(first) as a, started(second) as b, started(whole) as c:
-        errors = [process.communicate(timeout=PATIENCE)[1] for process in (a, b, c)]
+        errors = [process.communicate(timeout=TIMEOUT)[1] for process in (a, b, c)]
     assert [a.returncode, b.returncode, c.returncode] == [0, 0, 0], errors
     assert files(path) == files(unbroken)
 
@@ -125,7 +125,7 @@ def test_a_write_that_the_system_cuts_short_fails_the_run_and_is_redone(sweep, u
     finish(sweep(path, "--workers", "1", "--part", "1/8"))
     command = sweep(path, "--workers", "1", "--part", f"2/{CHUNKS}")
     limited = ["env", "PYTHONDONTWRITEBYTECODE=1", "prlimit", "--fsize=100", *command]
-    done = subprocess.run(limited, capture_output=True, text=True, timeout=PATIENCE)
+    done = subprocess.run(limited, capture_output=True, text=True, timeout=TIMEOUT)
     assert done.returncode == 1 and "cannot write to" in done.stderr and "Traceback" not in done.stderr
     assert_partly_computed(path, unbroken)
     finish(sweep(path, "--workers", "1"))

@@ -73,7 +73,7 @@ def test_each_queue_system_gets_a_script_for_each_share_of_the_workers(lab, monk
 
     jobs = Jobs(Placement(queue=queue, workers=6, cores=4, account="lab7", setup=("module load x",)))
     monkeypatch.setattr(jobs._job_class, "start", start)
-    jobs.invite(ConnectionDetails("tls://127.0.0.1:1", new_credentials(), 1))
+    jobs.attach(ConnectionDetails("tls://127.0.0.1:1", new_credentials(), 1))
     jobs.tend([])
     jobs.tend([])
     jobs.close()

@@ -93,7 +93,7 @@ def test_a_worker_job_that_ends_is_submitted_again_and_holds_no_key(slurm):
     run = slurm.toy_run(queue="slurm", interface="lo")
     slurm.stalled()
     (job,) = ask("squeue", "-h", "-o%A")
-    (connection_details,) = slurm.folder.glob("ecosweep-logs/.invitation-*")
+    (connection_details,) = slurm.folder.glob("ecosweep-logs/.connection-*")
     assert stat.S_IMODE(connection_details.stat().st_mode) == 0o600 and "PRIVATE" in connection_details.read_text()
     script = ask("scontrol", "write", "batch_script", job, "-")
     assert "ecosweep.cluster.node" in script and "PRIVATE" not in script
