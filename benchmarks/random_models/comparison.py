@@ -70,10 +70,11 @@ def _equilibria(
             counts["verdicts on stability compared"] += 1
             if stable != expected:
                 yield f"stable is {stable} at {state}, and should be {expected}"
-    if not any(e["dimension"] for e in ours["equilibria"]):
-        for state in reference.equilibria():
-            if not any(_same(state, mine) for mine, _ in found):
-                yield f"the equilibrium {state} is missed, with complete = {ours.get('complete')}"
+    if len(found) < len(ours["equilibria"]):
+        yield "a line of equilibria is reported, which these forms never have"
+    for state in reference.equilibria():
+        if not any(_same(state, mine) for mine, _ in found):
+            yield f"the equilibrium {state} is missed, with complete = {ours.get('complete')}"
     for these, those, words in ((found, converted, "lose or change"), (converted, found, "add or change")):
         for state, stable in these:
             if not any(_same(state, twin) and stable == verdict for twin, verdict in those):
@@ -86,6 +87,7 @@ def _trajectories(
     expected = reference.long_run()
     final = None if reference.collapses(T_END) else reference.state_at(T_END)
     counts["long runs with an independent answer"] += 2 * (expected.behaviour != "unsettled")
+    counts[f"independent answer: {expected.behaviour}"] += 1
     behaviours = set()
     for model, units, place in ((ours, {}, ""), (other, draw.units, "in other units, ")):
         second, sizes = units.get(TIME, 1.0), np.array([units.get(x, 1.0) for x in form.states])

@@ -58,7 +58,7 @@ def random_form(number: int) -> Form:
     for k, eater in enumerate(species[1:], 1):
         feeding = FEEDINGS[(number + (k - 1) * int(rng.integers(1, 6))) % 6]
         _add_feeding(form, species[k - 1 if rng.random() < 0.7 else 0], eater, feeding)
-        _add_loss(form, eater, f"{form.declare(f'd{eater[1:]}', 0.01, 0.5, time=-1)}*{eater}")
+        _add_loss(form, eater, f"{form.declare(f'd{eater[1:]}', 0.003, 0.5, time=-1)}*{eater}")
     form.seasonal = number % 4 == 2
     _add_harvest(form, str(rng.choice(species)), HARVESTS[(number // 2 + 1) % 3])
     return form
@@ -79,7 +79,7 @@ def _add_growth(form: Form, x: str, growth: str) -> None:
         form.terms["N"].append(f"- {form.weights[x]}*{uptake}")
         return _add_loss(form, x, f"{form.declare('d1', 0.01, 0.3, time=-1)}*{x}")
     form.words.append(growth)
-    form.declare("K", 0.5, 10, **{x: 1})
+    form.declare("K", 1, 30, **{x: 1})
     if growth == "logistic":
         form.terms[x] += [f"+ r*{x}", f"- r*{x}^2/K"]
     elif growth == "theta":
@@ -93,7 +93,7 @@ def _add_feeding(form: Form, x: str, y: str, feeding: str) -> None:
     k = y[1:]
     form.words.append(f"{y} eats {x} by {feeding}")
     most = form.declare(f"a{k}", 0.2, 5, time=-1, **{x: 1, y: -1})
-    half = form.declare(f"h{k}", 0.2, 3, **{x: 1}) if feeding != "ratio" else ""
+    half = form.declare(f"h{k}", 0.1, 3, **{x: 1}) if feeding != "ratio" else ""
     rival = form.declare(f"w{k}", 0.05, 2, **{x: 1, y: -1}) if feeding in ("beddington", "ratio") else ""
     response = {
         "holling1": f"{x}/{half}",
@@ -110,7 +110,7 @@ def _add_feeding(form: Form, x: str, y: str, feeding: str) -> None:
         form.terms[y].append(f"+ {share}*{form.weights[x]}/{form.weights[y]}*{eaten}")
         form.terms["N"].append(f"+ (1 - {share})*{form.weights[x]}*{eaten}")
     else:
-        form.terms[y].append(f"+ {form.declare(share, 0.1, 0.9, **{y: 1, x: -1})}*{eaten}")
+        form.terms[y].append(f"+ {form.declare(share, 0.03, 0.9, **{y: 1, x: -1})}*{eaten}")
 
 
 def _add_harvest(form: Form, x: str, harvest: str) -> None:
@@ -118,7 +118,7 @@ def _add_harvest(form: Form, x: str, harvest: str) -> None:
     if harvest == "proportional":
         flow = f"{form.declare('E', 0.003, 0.5, time=-1)}*{x}"
     else:
-        flow = form.declare("E", 0.0003, 0.1, time=-1, **{x: 1})
+        flow = form.declare("E", 0.00001, 0.1, time=-1, **{x: 1})
         flow += f"*{x}/({form.declare('s', 0.05, 1, **{x: 1})} + {x})" if harvest == "saturating" else ""
     if form.seasonal:
         flow += f"*(1 + {form.declare('swing', 0.2, 1)}*sin(2*pi*t/{form.declare('year', 1, 20, time=1)}))"
