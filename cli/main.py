@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 from ..cluster.stopping import interrupts_kept
 from ..errors import InputError
 from ..models.spelling import suggest
+from ..platforms import write_any_character
 from ..version import __version__
 
 COMMANDS = {
@@ -63,6 +64,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    write_any_character()
     try:
         with warnings.catch_warnings(), interrupts_kept():
             warnings.showwarning = _show_warning
