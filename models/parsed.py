@@ -1,12 +1,15 @@
 """A checked model, whatever it was read from."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from ..errors import InputError
+from .expressions.algebra import fingerprint
+from .expressions.data import DataTable, lookups_in
 from .expressions.evaluation import evaluate
 from .expressions.printer import show
 from .expressions.tree import Node, names_in, walk
@@ -14,6 +17,7 @@ from .spelling import listed, plain_name, suggest
 from .values import finite_number
 
 _REPR_WIDTH = 200
+_DATA_SAMPLES = 65  # times at which the argument of a table is looked at, which need not be t itself
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,16 @@ class Pulse:
     def trees(self) -> tuple[Node, ...]:
         return (*self.changes.values(), *self.schedule)
 
+    def __str__(self) -> str:
+        if self.every is not None and self.first is not None:
+            schedule = f"every {show(self.every, _REPR_WIDTH)} from t = {show(self.first, _REPR_WIDTH)}"
+        elif self.when is not None:
+            schedule = f"when {show(self.when, _REPR_WIDTH)}"
+        else:
+            schedule = "at t = " + listed(show(time, _REPR_WIDTH) for time in self.at)
+        changes = listed(f"{state} -> {show(node, _REPR_WIDTH)}" for state, node in self.changes.items())
+        return f"{self.name}, {schedule}: {changes}"
+
     def rewritten(self, rewrite: Callable[[Node], Node]) -> "Pulse":
         """A copy with `rewrite` applied to each of its trees."""
         every, first, when = (node and rewrite(node) for node in (self.every, self.first, self.when))
@@ -70,6 +84,8 @@ class ParsedModel:
     description: str = ""
     source: str = ""
     pulses: tuple[Pulse, ...] = ()  # in the file's order, in which those that fall together run
+    data: Mapping[str, DataTable] = field(default_factory=dict)  # the trees hold the tables that they read, too
+    labels: Mapping[str, str] = field(default_factory=dict)  # what figures and tables call some of the names
 
     def with_values(self, values: Mapping[str, float | str] | None = None, preset: str | None = None) -> "ParsedModel":
         """A copy with the preset applied, and then the values. A state's name, or `initial_NAME`, means its start."""
@@ -90,6 +106,8 @@ class ParsedModel:
             f"  {state}' = {show(rate, _REPR_WIDTH)}" for state, rate in zip(self.states, self.rates, strict=True)
         ]
         lines += [f"  {output} = {show(node, _REPR_WIDTH)}" for output, node in self.outputs.items()]
+        lines += [f"  pulse {pulse}" for pulse in self.pulses]
+        lines += [f"  data {table}" for table in self.data.values()]
         for title, values in (("parameters", self.parameters), ("initial", self.initial)):
             lines.append(f"  {title}: " + listed(f"{key} = {value:.6g}" for key, value in values.items()))
         return "\n".join(lines)
@@ -121,6 +139,59 @@ class ParsedModel:
                     f"the delay {show(lag, _REPR_WIDTH)} comes to {value:g}. A delay looks back in time:"
                     " write x(t - tau), with a finite tau of zero or more."
                 )
+        for pulse in self.pulses:
+            for key, nodes in (("every", [pulse.every]), ("first", [pulse.first]), ("at", pulse.at)):
+                for value in evaluate([node for node in nodes if node is not None], self.parameters, np):
+                    if not 0 <= value < np.inf or (key == "every" and value == 0):
+                        wanted = "an interval above zero" if key == "every" else "a time of zero or more"
+                        raise InputError(f"[pulses.{pulse.name}] {key}: it comes to {value:g}. Give {wanted}.")
+
+    def refuse_pulses(self, what: str, instead: str = "") -> None:
+        """For an analysis that cannot take pulses into account."""
+        if self.pulses:
+            instead = instead or (
+                "Use `ecosweep simulate`, or a sweep with --analyses behaviour, which find the cycle that the pulses"
+                " keep up and its Floquet multipliers."
+            )
+            raise InputError(
+                f"{self.name} has pulses ({listed(pulse.name for pulse in self.pulses)}), so {what} does not apply."
+                f" {instead}"
+            )
+
+    def check_data_covers(self, t_end: float, values: Mapping[str, Any] | None = None) -> None:
+        """Refuses a run from 0 to `t_end` that reads a table past its ends. `values` may hold arrays of parameters."""
+        for lookup, moment in lookups_in(self.trees):
+            table = lookup.table
+            if table.repeat or table.outside == "hold" or not names_in([moment]).isdisjoint(self.states):
+                continue
+            known = {**self.parameters, **(values or {})}
+            read = [evaluate([moment], known | {"t": t}, np)[0] for t in np.linspace(0, t_end, _DATA_SAMPLES).tolist()]
+            low, high, first, last = np.min([*map(np.min, read)]), np.max([*map(np.max, read)]), *table.times[[0, -1]]
+            if max(first - low, high - last) > 1e-9 * (last - first):
+                problem = (
+                    f"the table '{table.name}' covers {first:.10g} to {last:.10g}, but a run to t = {t_end:.10g} reads"
+                    f" {show(table(moment), _REPR_WIDTH)} from {low:.10g} to {high:.10g}."
+                )
+                if table.outside == "refuse":
+                    shift = f" read it as {table.name}(t + {first:.10g})," if low < first and first > 0 else ""
+                    raise InputError(
+                        f"{problem} Shorten the run,{shift} add rows, or add to [data.{table.name}] either"
+                        ' repeat = PERIOD or outside = "hold", which keeps the first and the last value.'
+                    )
+                warnings.warn(f"{problem} Past its ends it keeps its first and its last value.", stacklevel=2)
+
+    @property
+    def trees(self) -> tuple[Node, ...]:
+        """All that a trajectory evaluates: the rates, the outputs and the pulses."""
+        return (*self.rates, *self.outputs.values(), *(tree for pulse in self.pulses for tree in pulse.trees))
+
+    @property
+    def pulses_digest(self) -> str:
+        """Empty without pulses. The tables of data need none, since the fingerprint of a tree covers them."""
+        return "".join(
+            f" pulse {(pulse.name, *pulse.changes, len(pulse.at), pulse.when is None)!a} {fingerprint(pulse.trees)}"
+            for pulse in self.pulses
+        )
 
     @property
     def depends_on_time(self) -> bool:
@@ -133,8 +204,8 @@ class ParsedModel:
 
     @property
     def all_lags(self) -> tuple[Node, ...]:
-        """With those that only an output has."""
-        return _lags_in([*self.rates, *self.outputs.values()])
+        """With those that only an output or a pulse has."""
+        return _lags_in(self.trees)
 
     @property
     def limits(self) -> np.ndarray:

@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable, Iterable
 
 from .algebra import add, apply, div, mul, neg, power, sub, where
+from .data import Lookup
 from .functions import CONDITIONS
-from .tree import ONE, ZERO, Node, name, number, walk
+from .tree import ONE, ZERO, Node, call, name, number, walk
 
 _TWO = number(2)
 _VANISHED = number(1e-30)  # the reciprocal of an overflow is below this in single precision too
@@ -72,6 +73,8 @@ def _slope(node: Node, inner: list[Node]) -> Node:
     op, args = node.op, node.args
     if op in _SLOPES:
         return _times(_SLOPES[op](args[0], node), inner[0])
+    if isinstance(op, Lookup):
+        return ZERO if op.is_step else _times(call(Lookup(op.table, order=op.order + 1), *args), inner[0])
     if op == "where":
         return where(args[0], inner[1], inner[2])
     if op == "clip":

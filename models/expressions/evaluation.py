@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .data import Lookup
 from .functions import ALIASES, COMPARISONS
 from .tree import Node, walk
 
@@ -69,6 +70,8 @@ def _apply(node: Node, args: list[Any], xp: Any) -> Any:
     args = [_as_number(arg, xp) for arg in args]
     if op in _OPERATORS:
         return _OPERATORS[op](*args)
+    if isinstance(op, Lookup):
+        return op.table.look_up(op, args[0], xp)
     if op == "pow" and node.args[1].op == "number":
         exponent = node.args[1].value
         if exponent.is_integer() and 0 < abs(exponent) <= _LARGEST_MULTIPLIED_POWER:

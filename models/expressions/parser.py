@@ -1,7 +1,7 @@
 """Reads an expression into a tree, by precedence climbing. Nothing is simplified, and nothing is executed."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import reduce
 
 import numpy as np
@@ -30,15 +30,20 @@ _BRACKETS = {"(": ")", "[": "]", "{": "}"}
 
 
 def parse(
-    text: str, query: bool = False, *, known: Collection[str] | None = None, states: Collection[str] | None = None
+    text: str,
+    query: bool = False,
+    *,
+    known: Collection[str] | None = None,
+    states: Collection[str] | None = None,
+    tables: Mapping[str, Callable[[Node], Node]] | None = None,
 ) -> Node:
     """The tree of an expression.
 
     A query may also hold dotted names and quoted strings, but no delay. If `known` is given, any other name is
-    refused. If `states` is given, only those names can be delayed.
+    refused. If `states` is given, only those names can be delayed. `tables` are further functions of one argument.
     """
     refuse_too_long([text])
-    return _Parser(text, query, known, () if query else states).whole()
+    return _Parser(text, query, known, () if query else states, tables or {}).whole()
 
 
 def constant(text: str) -> float:
@@ -50,8 +55,15 @@ def constant(text: str) -> float:
 
 
 class _Parser:
-    def __init__(self, text: str, query: bool, known: Collection[str] | None, states: Collection[str] | None) -> None:
-        self.text, self.query, self.known, self.states = text, query, known, states
+    def __init__(
+        self,
+        text: str,
+        query: bool,
+        known: Collection[str] | None,
+        states: Collection[str] | None,
+        tables: Mapping[str, Callable[[Node], Node]],
+    ) -> None:
+        self.text, self.query, self.known, self.states, self.tables = text, query, known, states, tables
         self.tokens = tokenize(text, query)
         self.next = self.last = next(self.tokens)
         self.depth = 0
@@ -143,6 +155,8 @@ class _Parser:
             return number(math.pi)
         if known is None or label in known:
             return name(label)
+        if label in self.tables:
+            raise self.error(token, f"'{label}' is a table of data. Say when to read it, as in {label}(t).")
         if label in FUNCTIONS or label in ALIASES:
             raise self.error(token, f"'{label}' is a function. Put its argument in brackets, as in {label}(x).")
         if not known:
@@ -158,13 +172,13 @@ class _Parser:
 
     def application(self, token: Token) -> Node:
         label = token.text
-        is_function = label in FUNCTIONS or label in ALIASES
+        is_function = label in FUNCTIONS or label in ALIASES or label in self.tables
         is_state = label in self.states if self.states is not None else not is_function
         if not (is_function or is_state):
             if label in ("pi", "π") or label in (self.known or ()):
                 message = f"'{label}' is neither a function nor a state with a delay. For a product, write {label}*("
                 raise self.error(self.next, message + "...).")
-            mend = suggest(label, [*FUNCTIONS, *ALIASES, *(self.states or ())])
+            mend = suggest(label, [*FUNCTIONS, *ALIASES, *self.tables, *(self.states or ())])
             raise self.error(token, f"unknown function '{label}'.{mend} For a product, write {label}*(...).")
         opening = self.take()
         args = [self.expression(OR)]
@@ -176,7 +190,7 @@ class _Parser:
 
     def function(self, token: Token, args: list[Node]) -> Node:
         op = ALIASES.get(token.text, token.text)
-        arity = FUNCTIONS.get(op, 2)
+        arity = 1 if op in self.tables else FUNCTIONS.get(op, 2)
         if op in ("min", "max") and len(args) > 2:
             return reduce(lambda a, b: call(op, a, b), args)
         if op == "heaviside" and len(args) == 2:  # NumPy's form, which gives the value at zero
@@ -185,7 +199,7 @@ class _Parser:
             forms = {"where": "condition, a, b", "clip": "x, low, high"}
             form = f"{token.text}({forms.get(op, 'x' if arity == 1 else 'a, b')})"
             raise self.error(token, f"{form} takes {arity} argument{'s' * (arity > 1)}, not {len(args)}.")
-        return call(op, *args)
+        return self.tables[op](*args) if op in self.tables else call(op, *args)
 
     def delay(self, token: Token, args: list[Node]) -> Node:
         label = token.text

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from .data import Lookup
 from .parser import ATOM, COMPARISON, INFIX, NOT, OR, POWER, PRODUCT, SIGN, SUM
 from .tree import Node
 
@@ -61,4 +62,5 @@ def _pieces(node: Node) -> tuple[int, list[_Piece]]:
         left = level + (level in (POWER, COMPARISON))
         right = POWER if level == PRODUCT else level + 1
         return level, [(args[0], left), f" {symbol} " if level <= SUM else symbol, (args[1], right)]
-    return ATOM, [f"{op}(", *[piece for arg in args for piece in (", ", (arg, OR))][1:], ")"]
+    function = op.shown if isinstance(op, Lookup) else op
+    return ATOM, [f"{function}(", *[piece for arg in args for piece in (", ", (arg, OR))][1:], ")"]

@@ -12,7 +12,8 @@ class Node:
     """One operation and its operands. Build nodes with the functions below, and compare them with `is`.
 
     `op` is "number" (with `value`), "name" (with `label`), "delay" (state `label` at `t - args[0]`), an operator
-    (add sub mul div pow neg lt le gt ge eq ne and or not) or the name of a function. Conditions are worth 1 or 0.
+    (add sub mul div pow neg lt le gt ge eq ne and or not) or the name of a function, or a `Lookup` in a
+    table of data. Conditions are worth 1 or 0.
     """
 
     op: str

@@ -3,15 +3,16 @@
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from html import escape
 from typing import Any
 
 from ..files.text_files import parse_toml
 from ..spelling import plain_name
 from .parser import AND, ATOM, COMPARISON, NOT, OR, POWER, PRODUCT, SIGN, SUM, parse
-from .tree import Node, number, walk
+from .tree import Node, call, number, walk
 
 _LONGEST_EXPRESSION = 2000  # characters; a longer one is shown as text, cut short
 _MOST_LINES = 100
@@ -122,11 +123,14 @@ def _formula(left: str, root: Node) -> str:
     return "<wbr>".join(f'<math displaystyle="true">{term}</math>' for term in reversed(terms))
 
 
-def _line(left: str, value: Any, states: list[str]) -> str:
+def _line(left: str, value: Any, states: list[str], tables: Iterable[str] = ()) -> str:
     if isinstance(value, str) and len(value) > _LONGEST_EXPRESSION:
         shown = f"<math>{left}{_operator('=')}</math> <code>{escape(value[:_LONGEST_EXPRESSION])} …</code>"
     else:
-        shown = _formula(left, parse(value, states=states) if isinstance(value, str) else number(value))
+        functions = {label: partial(call, label) for label in tables}
+        shown = _formula(
+            left, parse(value, states=states, tables=functions) if isinstance(value, str) else number(value)
+        )
     return f'<div style="margin: 0.6em 0">{shown}</div>'
 
 
@@ -134,6 +138,7 @@ def equations_html(text: str) -> str:
     """The equations, definitions and outputs of a model file, as its author wrote them."""
     file = parse_toml(text)
     states = [plain_name(key) for key in file["equations"]]
+    tables = [plain_name(key) for key in file.get("data", {})]
     upright_d = '<mi mathvariant="normal">d</mi>'
     lines = [
         (_tag("mfrac", _tag("mrow", upright_d, symbol(state)), _tag("mrow", upright_d, symbol("t"))), value)
@@ -143,7 +148,7 @@ def equations_html(text: str) -> str:
     named = {**file.get("definitions", {}), **file.get("outputs", {})}
     lines += [(symbol(plain_name(key)), value) for key, value in {**economics, **named}.items()]
     rest = f"<p>and {len(lines) - _MOST_LINES:,} more</p>" if len(lines) > _MOST_LINES else ""
-    return "".join(_line(left, value, states) for left, value in lines[:_MOST_LINES]) + rest
+    return "".join(_line(left, value, states, tables) for left, value in lines[:_MOST_LINES]) + rest
 
 
 def values_html(values: Mapping[str, float], suffix: str = "") -> str:

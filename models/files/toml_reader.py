@@ -2,55 +2,67 @@
 
 import math
 import reprlib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
 from ..expressions.algebra import substitute
+from ..expressions.data import DataTable
 from ..expressions.evaluation import evaluate
-from ..expressions.functions import ALIASES, FUNCTIONS, RESERVED
+from ..expressions.functions import ALIASES, CONDITIONS, FUNCTIONS, RESERVED
 from ..expressions.parser import parse
 from ..expressions.printer import show
 from ..expressions.tokens import is_name, refuse_too_long
 from ..expressions.tree import Node, name, names_in, number, walk
 from ..limits import MAX_NAME_LENGTH, MAX_STATES
-from ..parsed import Economics, ParsedModel
+from ..parsed import Economics, ParsedModel, Pulse
 from ..spelling import listed, plain_name, suggest
 from ..values import finite_number, interval, located
+from .data_reader import read_data, written_out
+from .sections import refuse_unknown, section
 from .text_files import parse_toml
+from .toml_writer import model_text
 
-_NAMING_SECTIONS = ("equations", "parameters", "definitions", "outputs")
-_KEYS = ("description", "source", "domain", *_NAMING_SECTIONS, "initial", "history", "bounds", "presets", "economics")
+_NAMING_SECTIONS = ("equations", "parameters", "definitions", "outputs", "data")
+_OTHER_SECTIONS = ("initial", "history", "bounds", "presets", "economics", "pulses", "labels")
+_KEYS = ("description", "source", "domain", *_NAMING_SECTIONS, *_OTHER_SECTIONS)
+_PULSE_KEYS = ("every", "first", "at", "when", "set")
 _ECONOMICS_KEYS = ("catch", "rent", "discount", "controls")
 _DOMAINS = {"nonnegative": (0.0, math.inf), "real": (-math.inf, math.inf)}
 
 
-def model_from_text(text: str, name: str, origin: str | None = None) -> ParsedModel:
-    """The model that a file's text describes. Messages begin with `origin`, or else with the name."""
+def model_from_text(text: str, name: str, origin: str | None = None, folder: Path | None = None) -> ParsedModel:
+    """The model that a file's text describes. Messages begin with `origin`, or else with the name.
+
+    Files of data are looked for in `folder`, and the model's own text then holds their numbers.
+    """
     with located(origin or name):
-        return _read(text, name)
+        return _read(text, name, folder)
 
 
-def _read(text: str, title: str) -> ParsedModel:
-    file = _table(parse_toml(text), "the file")
-    _refuse_unknown(file, _KEYS, "key")
-    tables = {key: _table(file.get(key, {}), f"[{key}]") for key in _KEYS[3:]}
-    refuse_too_long(value for table in tables.values() for value in table.values() if isinstance(value, str))
+def _read(text: str, title: str, folder: Path | None) -> ParsedModel:
+    file = section(parse_toml(text), "the file")
+    refuse_unknown(file, _KEYS, "key")
+    tables = {key: section(file.get(key, {}), f"[{key}]") for key in _KEYS[3:]}
+    refuse_too_long(_texts([table for key, table in tables.items() if key not in ("data", "labels")]))
     _check_names(tables)
     states = tuple(tables["equations"])
     domain = _text(file, "domain").strip() or "nonnegative"
     if domain != "nonnegative" and domain != "real":
         raise InputError(f'domain: \'{domain}\' is unknown.{suggest(domain, _DOMAINS)} Write "nonnegative" or "real".')
     with located("[bounds]"):
-        _refuse_unknown(tables["bounds"], states, "state")
+        refuse_unknown(tables["bounds"], states, "state")
     bounds = {key: interval(value, f"[bounds] {key}", open_ended=True) for key, value in tables["bounds"].items()}
 
     parameters = _numbers(tables["parameters"], "[parameters]")
-    scope = _Scope(states, parameters, tables["definitions"])
+    data = {key: read_data(key, entry, folder) for key, entry in tables["data"].items()}
+    scope = _Scope(states, parameters, tables["definitions"], data)
+    pulses = tuple(_pulse(key, entry, scope) for key, entry in tables["pulses"].items())
     equations = tuple(scope.read(value, f"[equations] {key}") for key, value in tables["equations"].items())
     outputs = {key: scope.read(value, f"[outputs] {key}") for key, value in tables["outputs"].items()}
     economics = _economics(tables["economics"], scope) if "economics" in file else None
@@ -70,20 +82,44 @@ def _read(text: str, title: str) -> ParsedModel:
         rates=equations,
         outputs=outputs,
         economics=economics,
-        history=_history(tables["history"], scope, [*equations, *outputs.values()]),
+        history=_history(
+            tables["history"], scope, [*equations, *outputs.values(), *(n for p in pulses for n in p.trees)]
+        ),
         presets={},
         description=_text(file, "description"),
         source=_text(file, "source"),
+        pulses=pulses,
+        data=data,
+        labels=_labels(tables["labels"], [*scope.known, *outputs, *data, *(f"initial_{state}" for state in states)]),
     )
     model.check_values()
-    return replace(model, presets={key: _preset(model, key, value) for key, value in tables["presets"].items()})
+    presets = {key: _preset(model, key, value) for key, value in tables["presets"].items()}
+    if any("file" in entry for entry in tables["data"].values()):
+        entries = {key: written_out(entry, data[key]) for key, entry in tables["data"].items()}
+        text = model_text({key: value for key, value in file.items() if key != "data"} | {"data": entries}, taken=())
+    return replace(model, presets=presets, text=text)
+
+
+def _texts(values: Iterable[Any]) -> Iterator[str]:
+    waiting = list(values)
+    while waiting:
+        if isinstance(value := waiting.pop(), str):
+            yield value
+        elif isinstance(value, dict | list):
+            waiting += value.values() if isinstance(value, dict) else value
 
 
 class _Scope:
     """Reads expressions over a model's names, with its definitions expanded."""
 
-    def __init__(self, states: tuple[str, ...], parameters: Mapping[str, float], definitions: dict[str, Any]) -> None:
-        self.states, self.parameters = dict.fromkeys(states), parameters
+    def __init__(
+        self,
+        states: tuple[str, ...],
+        parameters: Mapping[str, float],
+        definitions: dict[str, Any],
+        data: Mapping[str, DataTable],
+    ) -> None:
+        self.states, self.parameters, self.data = dict.fromkeys(states), parameters, data
         self.known = dict.fromkeys([*states, *parameters, *definitions, "t"])
         self.expanded: dict[Node, Node] = {}
         self.varying: set[Node] = set()  # the expanded nodes that change along a trajectory
@@ -104,7 +140,7 @@ class _Scope:
     def _parse(self, value: Any, place: str) -> Node:
         if isinstance(value, str):
             with located(place):
-                node = parse(value, known=self.known, states=self.states)
+                node = parse(value, known=self.known, states=self.states, tables=self.data)
         elif isinstance(value, int | float):
             node = number(finite_number(value, place))
         else:
@@ -127,19 +163,6 @@ class _Scope:
         return root
 
 
-def _table(value: Any, place: str) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise InputError(f"{place} must be a table, with one name = value on each line below its heading.")
-    table: dict[str, Any] = {}
-    for key, item in value.items():
-        if plain_name(key) in table:
-            raise InputError(
-                f"{place}: '{key}' is another spelling of '{plain_name(key)}', which is given too. Keep one."
-            )
-        table[plain_name(key)] = item
-    return table
-
-
 def _text(file: dict[str, Any], key: str) -> str:
     if not isinstance(value := file.get(key, ""), str):
         raise InputError(f"{key} must be text. Put it in quotation marks.")
@@ -148,12 +171,6 @@ def _text(file: dict[str, Any], key: str) -> str:
 
 def _numbers(table: dict[str, Any], place: str) -> dict[str, float]:
     return {key: finite_number(value, f"{place} {key}") for key, value in table.items()}
-
-
-def _refuse_unknown(keys: Iterable[str], known: Collection[str], kind: str) -> None:
-    for key in keys:
-        if key not in known:
-            raise InputError(f"unknown {kind} '{key}'.{suggest(key, known)} The {kind}s are: {listed(known)}.")
 
 
 def check_name(key: str, place: str, is_state: bool = False) -> None:
@@ -173,28 +190,28 @@ def _check_names(tables: dict[str, dict[str, Any]]) -> None:
         raise InputError('there are no equations. Add an [equations] section, with a line such as x = "r*x*(1 - x)".')
     if len(states) > MAX_STATES:
         raise InputError(f"[equations]: {len(states):,} states pass the limit of {MAX_STATES:,}. Use fewer.")
-    for section, table in tables.items():
+    for title, table in tables.items():
         if str(table.get("domain")) in _DOMAINS:
-            raise InputError(
-                f"[{section}] domain: this line belongs to the whole file. Move it above the first section."
-            )
+            raise InputError(f"[{title}] domain: this line belongs to the whole file. Move it above the first section.")
     homes: dict[str, str] = {}
-    for section in _NAMING_SECTIONS:
-        for key, value in tables[section].items():
-            place = f"[{section}] {key[:MAX_NAME_LENGTH]}"
-            check_name(key, place, is_state=section == "equations")
+    for title in _NAMING_SECTIONS:
+        for key, value in tables[title].items():
+            place = f"[{title}] {key[:MAX_NAME_LENGTH]}"
+            check_name(key, place, is_state=title == "equations")
+            if title == "data" and (key in FUNCTIONS or key in ALIASES):
+                raise InputError(f"{place}: '{key}' belongs to the expression language. Rename it, say to {key}_.")
             if key.startswith("initial_") and key.removeprefix("initial_") in states:
                 raise InputError(f"{place}: this name stands for a state's start, which [initial] gives. Rename it.")
             shows_definition = homes.get(key) == "definitions" and isinstance(value, str) and plain_name(value) == key
             if key in homes and not shows_definition:
                 mend = "Put a state's start in [initial], or rename one." if key in states else "Rename one."
                 raise InputError(f"{place}: '{key}' is also in [{homes[key]}]. {mend}")
-            homes[key] = section
+            homes[key] = title
 
 
 def _initial(table: dict[str, Any], states: tuple[str, ...]) -> dict[str, float]:
     with located("[initial]"):
-        _refuse_unknown(table, states, "state")
+        refuse_unknown(table, states, "state")
         if missing := [state for state in states if state not in table]:
             raise InputError(f"no initial value for {listed(missing)}. Add a line such as {missing[0]} = 1.")
     return _numbers({state: table[state] for state in states}, "[initial]")
@@ -202,7 +219,7 @@ def _initial(table: dict[str, Any], states: tuple[str, ...]) -> dict[str, float]
 
 def _history(table: dict[str, Any], scope: _Scope, roots: list[Node]) -> dict[str, Node]:
     with located("[history]"):
-        _refuse_unknown(table, tuple(scope.states), "state")
+        refuse_unknown(table, tuple(scope.states), "state")
     history = {key: scope.read(value, f"[history] {key}") for key, value in table.items()}
     for key, root in history.items():
         if any(node.op == "delay" for node in walk([root])):
@@ -214,23 +231,75 @@ def _history(table: dict[str, Any], scope: _Scope, roots: list[Node]) -> dict[st
     return history
 
 
+def _pulse(label: str, entry: Any, scope: _Scope) -> Pulse:
+    place = f"[pulses.{label[:MAX_NAME_LENGTH]}]"
+    if label in _PULSE_KEYS and (not isinstance(entry, dict) or "set" not in entry):
+        raise InputError("[pulses]: each pulse has a heading with a name of its own, such as [pulses.cull].")
+    entry, state = section(entry, place), next(iter(scope.states))
+    with located(place):
+        refuse_unknown(entry, _PULSE_KEYS, "key")
+        if len(kinds := [key for key in ("every", "at", "when") if key in entry]) != 1:
+            raise InputError(
+                (f"it has both '{kinds[0]}' and '{kinds[1]}'." if kinds else "nothing says when it happens.")
+                + f' Give one of every = 1, at = [5, 12.5] and when = "{state} > 80".'
+            )
+        if "first" in entry and kinds != ["every"]:
+            raise InputError("'first' goes with 'every'. Remove it.")
+        if not isinstance(entry.get("set"), dict) or not entry["set"]:
+            raise InputError(f'give the new values of states, as in set = {{ {state} = "0.7*{state}" }}.')
+        changes = section(entry["set"], "set")
+        if fixed := next((key for key in changes if key in scope.parameters), None):
+            raise InputError(
+                f"set: a pulse cannot change the parameter '{fixed}'. Make it a state with the rate \"0\"."
+            )
+        refuse_unknown(changes, scope.states, "state")
+
+    def time_of(key: str, value: Any) -> Node:
+        if (node := scope.read(value, f"{place} {key}")) in scope.varying:
+            raise InputError(
+                f"{place} {key}: it depends on a state or on t. Use parameters, or 'when' for a condition."
+            )
+        return node
+
+    pulse = Pulse(label, {key: scope.read(value, f"{place} set.{key}") for key, value in changes.items()})
+    if "every" in entry:
+        every = time_of("every", entry["every"])
+        return replace(pulse, every=every, first=time_of("first", entry["first"]) if "first" in entry else every)
+    if "at" in entry:
+        if not (times := entry["at"] if isinstance(entry["at"], list) else [entry["at"]]):
+            raise InputError(f"{place} at: the list is empty. Give a time, or remove the pulse.")
+        return replace(pulse, at=tuple(time_of("at", value) for value in times))
+    when = scope.read(entry["when"], f"{place} when")
+    if when.op not in CONDITIONS or when not in scope.varying:
+        raise InputError(
+            f'{place} when: give a condition on the states or t, such as "{state} > 80", or a time as at = 5.'
+        )
+    return replace(pulse, when=when)
+
+
+def _labels(table: dict[str, Any], known: Collection[str]) -> dict[str, str]:
+    with located("[labels]"):
+        refuse_unknown(table, known, "name")
+        return {key: _text(table, key) for key in table}
+
+
 def _preset(model: ParsedModel, key: str, value: Any) -> dict[str, float]:
     place = f"[presets.{key}]"
-    values = _numbers(_table(value, place), place)
+    values = _numbers(section(value, place), place)
     with located(place):
         return {model.settable(label): value for label, value in values.items()}
 
 
 def _economics(table: dict[str, Any], scope: _Scope) -> Economics:
     with located("[economics]"):
-        _refuse_unknown(table, _ECONOMICS_KEYS, "key")
+        refuse_unknown(table, _ECONOMICS_KEYS, "key")
         examples = {"rent": '"(p*q*x - c)*E"', "discount": "0.05", "controls": "{ E = [0, 10] }"}
         for key, example in examples.items():
             if table.get(key, {}) == {}:
                 raise InputError(f"'{key}' is missing. Add a line such as {key} = {example}.")
     with located("[economics] controls"):
-        controls = _table(table["controls"], "this")
-        _refuse_unknown(controls, scope.parameters, "parameter")
+        controls = section(table["controls"], "this")
+        refuse_unknown(controls, scope.parameters, "parameter")
     discount = scope.read(table["discount"], "[economics] discount")
     if discount in scope.varying or not names_in([discount]).isdisjoint(controls):
         raise InputError("[economics] discount: it depends on a state, a control or t. Give a number or a parameter.")

@@ -22,8 +22,7 @@ def model_text(sections: Mapping[str, Any], taken: Container[str], named: Mappin
     too deeply, under names that are not in `taken`.
     """
     named = dict(named or {})
-    roots = [value for table in sections.values() if isinstance(table, Mapping) for value in table.values()]
-    roots = [root for root in [*named.values(), *roots] if isinstance(root, Node)]
+    roots = list(_trees_in([named, sections]))
     labels = {node: label for label, node in reversed(named.items()) if node.args}
     fresh = (label for i in count(1) if (label := f"term{i}") not in taken)
     for node in _parts_to_name(roots, labels):
@@ -38,6 +37,14 @@ def model_text(sections: Mapping[str, Any], taken: Container[str], named: Mappin
             lines += ["", "[definitions]"]
             lines += [f"{_key(label)} = {_value(show(node, named=labels), {})}" for label, node in named.items()]
     return "\n".join(lines).lstrip() + "\n"
+
+
+def _trees_in(values: Iterable[Any]) -> Iterator[Node]:
+    for value in values:
+        if isinstance(value, Node):
+            yield value
+        elif isinstance(value, Mapping | list | tuple):
+            yield from _trees_in(value.values() if isinstance(value, Mapping) else value)
 
 
 def _parts_to_name(roots: Sequence[Node], labels: Container[Node]) -> Iterator[Node]:
