@@ -11,9 +11,9 @@ from ..models.files.text_files import read_text
 from ..models.values import located
 from ..plots.bifurcations import check_result
 from ..plots.bifurcations_on_maps import plane_of
-from ..plots.drawing import plot
-from ..plots.selection import select
+from ..plots.drawing import view_of
 from ..storage.reading import open_store
+from ..studies.plotting import plot
 from .arguments import assignments, check_picture
 
 
@@ -25,6 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--x", metavar="NAME", help="the varied name on the horizontal axis")
     add("--y", metavar="NAME", help="the varied name on the vertical axis")
     add("--log", action="store_true", help="show the variable on a log scale")
+    add("--follow", metavar="WHICH", help='the equilibrium to show, such as "stable x+y"')
+    add("--title", metavar="TEXT", help="the title; an empty text leaves it out")
+    add("--xlim", metavar="LOW:HIGH", help="the ends of the horizontal axis")
+    add("--ylim", metavar="LOW:HIGH", help="the ends of the vertical axis")
+    add("--clim", metavar="LOW:HIGH", help="the ends of a heat map's colour scale")
     curves = parser.add_mutually_exclusive_group().add_argument
     curves("--bifurcations", action="store_true", help="compute the map's curves of bifurcations, and draw them on it")
     curves("--curves", metavar="FILE", help="draw those that `bifurcations --json` has written to this file")
@@ -35,7 +40,8 @@ def run(args: argparse.Namespace) -> int:
     check_picture(args.output)
     at = assignments(args.at, "--at")
     curves = _computed(args, at) if args.bifurcations else _read(args.curves) if args.curves else None
-    plot(args.store, args.variable, at=at, x=args.x, y=args.y, log=args.log, curves=curves, output=args.output)
+    given = {key: getattr(args, key) for key in ("x", "y", "log", "follow", "title", "xlim", "ylim", "clim", "output")}
+    plot(args.store, args.variable, at=at, curves=curves, **given)
     return 0
 
 
@@ -57,6 +63,6 @@ def _computed(args: argparse.Namespace, at: dict[str, str]) -> dict[str, Any]:
     dataset = open_store(args.store)
     model = model_from_text(dataset.attrs["model_text"], dataset.attrs["model"])
     with warnings.catch_warnings(action="ignore"):  # drawing gives them
-        view = select(dataset, args.variable, at, args.x, args.y)
+        view = view_of(dataset, args.variable, at, args.x, args.y)
     ranges, values = plane_of(view, set(model.parameters))
     return bifurcations(model.with_values(values), ranges)

@@ -18,6 +18,7 @@ class Canvas:
 
     def __init__(self, labels: Labels | None = None, axes: Sequence[Axes] = ()) -> None:
         self.labels, self.axes, self.borrowed = labels or Labels(), list(axes), bool(len(axes))
+        self.heat_maps: list[Any] = []  # what has a colour scale
 
     @property
     def figure(self) -> Figure:
@@ -43,6 +44,15 @@ class Canvas:
             raise InputError(f"this picture needs axes made {'with' if three_d else 'without'} projection='3d'.")
         with house_style():
             yield self.axes
+
+    def stack(self, label: str, columns: int = 1) -> None:
+        """Gives the panels of a new figure one horizontal axis, which is named under the last of each column."""
+        for place, ax in enumerate(self.axes):
+            if self.borrowed or place + columns >= len(self.axes):
+                ax.set_xlabel(label)
+            else:
+                ax.sharex(self.axes[-1])
+                ax.tick_params(labelbottom=False)
 
     def legend(
         self, handles: Sequence[Any], texts: Sequence[str] | None = None, loc: str = "outside right center", **more: Any

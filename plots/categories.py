@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from ..models.results import regime
 from ..storage.metadata import flags_of
-from .style import DARK_GREY, EXTINCT, LIGHT_GREY, MID_GREY, PALETTE, plain
+from .style import DARK_GREY, EXTINCT, LIGHT_GREY, MID_GREY, PALETTE
 
 NOT_COMPUTED = np.iinfo(np.int64).min
 _FIXED_COLOURS = {"none stable": LIGHT_GREY, "undecided": DARK_GREY, "not computed": "white", "unused": "white"}
@@ -31,14 +31,14 @@ class Category:
     hatch: str = ""
 
     def patch(self) -> Patch:
-        return Patch(facecolor=self.colour, hatch=self.hatch, edgecolor=DARK_GREY, lw=0.5, label=plain(self.words))
+        return Patch(facecolor=self.colour, hatch=self.hatch, edgecolor=DARK_GREY, lw=0.5, label=self.words)
 
 
 def is_coded(values: xr.DataArray) -> bool:
     return values.name == "regime" or "flag_values" in values.attrs or values.dtype.kind in "ib"
 
 
-def _nth_colour(place: int) -> Colour:
+def nth_colour(place: int) -> Colour:
     """Past the palette, hues a golden angle apart."""
     if place < len(PALETTE):
         return to_rgb(PALETTE[place])
@@ -51,16 +51,18 @@ def face_colour(present: Sequence[int], n_states: int) -> Colour:
         return to_rgb(EXTINCT)
     sizes = sorted(range(1, n_states + 1), key=lambda size: (min(size + 0.5, n_states - size), -size))
     before = sum(comb(n_states, size) for size in sizes[: sizes.index(len(present))])
-    return _nth_colour((before + sum(comb(state, k + 1) for k, state in enumerate(sorted(present)))) % 10_007)
+    return nth_colour((before + sum(comb(state, k + 1) for k, state in enumerate(sorted(present)))) % 10_007)
 
 
 def _regime_look(code: int, n_states: int) -> tuple[Colour, str]:
-    """Several stable equilibria get a hatched mixture of their colours, which is paler the more there are."""
+    """Two stable equilibria get a pale, hatched mixture of their colours. Mixtures of more would all look alike."""
     if code < 0:
         return to_rgb(MID_GREY), _HATCHES[2]
     faces = regime.members(code, n_states)
     mixture = np.mean([face_colour(face, n_states) for face in faces], axis=0)
-    red, green, blue = (1 - (1 - mixture) * 0.75 ** np.log2(len(faces))).tolist()
+    if len(faces) > 2:
+        mixture = np.array(nth_colour(len(PALETTE) + code % 10_007))
+    red, green, blue = (1 - (1 - mixture) * (0.65 if len(faces) > 1 else 1)).tolist()
     return (red, green, blue), _HATCHES[min(len(faces) - 1, 2)]
 
 
@@ -79,7 +81,9 @@ def categories_of(values: xr.DataArray, states: Sequence[str]) -> list[Category]
     def look(code: int) -> tuple[Colour, str]:
         if is_regime:
             return _regime_look(code, len(states))
-        return _nth_colour(known.index(code) if code in known else len(known) + code % 10_007), ""
+        if code in values.attrs.get("colours", {}):
+            return values.attrs["colours"][code], ""
+        return nth_colour(known.index(code) if code in known else len(known) + code % 10_007), ""
 
     named = {code: words(code) for code in codes.tolist()}
     coloured = [

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from .style import DARK_GREY, DASHES, PALETTE, SIZE, new_figure, plain
+from .canvas import Canvas
+from .labels import Labels
+from .style import DARK_GREY, DASHES, PALETTE, SIZE
 
 PANEL_HEIGHT = 1.55  # inches
 LOG_RATIO = 1e4  # a state that spans more gets a logarithmic axis
@@ -16,20 +17,19 @@ _VERDICTS = {1: ("stable", PALETTE[0]), 0: ("not stable", PALETTE[1]), -1: ("und
 _GOALS = {"bionomic": "bionomic equilibrium", "msy": "maximum", "steady": "steady state of the maximum principle"}
 
 
-def _name(constant: Mapping[str, Any]) -> str:
-    controls = ", ".join(f"{label} = {value:.3g}" for label, value in constant["controls"].items())
+def _name(constant: Mapping[str, Any], labels: Labels) -> str:
+    controls = labels.values(constant["controls"], 3)
     remark = "" if constant["meets_floors"] else ", breaks a floor"
-    return plain(f"{'best constant, ' * constant['best']}{controls}: value {constant['value']:.6g}{remark}")
+    return f"{'best constant, ' * constant['best']}{controls}: value {constant['value']:.6g}{remark}"
 
 
-def harvest_path(result: Mapping[str, Any]) -> Figure:
+def harvest_path(canvas: Canvas, result: Mapping[str, Any]) -> None:
     """The controls, the states and the earnings of the best path, with those of the constant harvests."""
     path, constants = result["solutions"][0], result["constants"]
     panels = [*(("controls", u) for u in path["controls"]), *(("state", x) for x in path["state"]), ("earned", "")]
     columns = 1 if len(panels) <= 4 else 2
     rows = ceil(len(panels) / columns)
-    with new_figure((SIZE[0], PANEL_HEIGHT * rows + 0.6 + 0.2 * len(constants))) as figure:
-        axes = figure.subplots(rows, columns, sharex=True, squeeze=False).ravel()
+    with canvas.panels(len(panels), (SIZE[0], PANEL_HEIGHT * rows + 0.6 + 0.2 * len(constants)), columns) as axes:
         for ax, (group, label) in zip(axes, panels, strict=False):
             for k, run in enumerate([path, *constants]):
                 series = np.broadcast_to(run[group][label] if label else run[group], len(run["time"]))
@@ -38,17 +38,12 @@ def harvest_path(result: Mapping[str, Any]) -> Figure:
                 ax.plot(run["time"], series, color=PALETTE[k % len(PALETTE)], drawstyle=steps, **style)
             if group == "state":
                 _finish_state(ax, path["state"][label], result, label)
-            ax.set_ylabel(plain(label) or "discounted rent\nso far")
+            ax.set_ylabel(canvas.labels(label) if label else "discounted rent\nso far")
             ax.margins(x=0)
-        for ax in axes[len(panels) - columns : len(panels)]:
-            ax.set_xlabel("t")
-            ax.tick_params(labelbottom=True)
-        for ax in axes[len(panels) :]:
-            ax.remove()
+        canvas.stack(canvas.labels("t"), columns)
         title = "optimal path" if path["converged"] and not path["chatters"] else "best path found"
-        labels = [f"{title}: value {path['value']:.6g}", *map(_name, constants)]
-        figure.legend(axes[0].lines, labels, loc="outside upper center", fontsize="small")
-    return figure
+        labels = [f"{title}: value {path['value']:.6g}", *(_name(constant, canvas.labels) for constant in constants)]
+        canvas.legend(axes[0].lines[-len(labels) :], labels, loc="outside lower center", fontsize="small")
 
 
 def _finish_state(ax: Axes, series: list[float], result: Mapping[str, Any], state: str) -> None:
@@ -62,13 +57,14 @@ def _finish_state(ax: Axes, series: list[float], result: Mapping[str, Any], stat
         ax.plot(result["t_end"], result["final_floor"][state], "<", color=DARK_GREY, clip_on=False, zorder=4)
 
 
-def harvest_steady(result: Mapping[str, Any], curves: Mapping[str, Mapping[str, np.ndarray]]) -> Figure:
+def harvest_steady(canvas: Canvas, result: Mapping[str, Any], curves: Mapping[str, Mapping[str, np.ndarray]]) -> None:
     """Catch and rent at every equilibrium along each control, with the solutions that lie on those curves."""
     solutions = result["solutions"]
     amounts = [key for key in ("catch", "rent") if any(np.isfinite(curve[key]).any() for curve in curves.values())]
     amounts = amounts or ["rent"]
-    with new_figure((max(SIZE[0], 2.4 * len(curves)), 1 + 2 * len(amounts))) as figure:
-        grid = figure.subplots(len(amounts), len(curves), sharex="col", squeeze=False)
+    size = max(SIZE[0], 2.4 * len(curves)), 1 + 2 * len(amounts)
+    with canvas.panels(len(amounts) * len(curves), size, len(curves)) as panels:
+        grid = np.array(panels).reshape(len(amounts), len(curves))
         for axes, (label, curve) in zip(grid.T, curves.items(), strict=True):
             held = {u: value for u, value in solutions[0]["controls"].items() if u != label} if solutions else {}
             for ax, key in zip(axes, amounts, strict=True):
@@ -83,10 +79,8 @@ def harvest_steady(result: Mapping[str, Any], curves: Mapping[str, Mapping[str, 
                 for place, numbers in marks.items():
                     ax.plot(*place, "o", color=DARK_GREY, mfc="none", zorder=4, label=_GOALS[result["goal"]])
                     ax.annotate(", ".join(numbers), place, (3, 5), textcoords="offset points", fontsize="small")
-                ax.set_ylabel(key)
+                ax.set_ylabel(canvas.labels(key))
                 ax.margins(y=0.12)
-            at = ", ".join(f"{u} = {value:.4g}" for u, value in held.items())
-            axes[-1].set_xlabel(plain(f"{label}, at {at}" if at else label))
+            axes[-1].set_xlabel(canvas.labels(label) + f", at {canvas.labels.values(held, 4)}" * bool(held))
         legend = {line.get_label(): line for ax in grid.flat for line in ax.lines}
-        figure.legend(legend.values(), legend, loc="outside upper center", ncols=4, fontsize="small", markerscale=1.5)
-    return figure
+        canvas.legend(list(legend.values()), loc="outside lower center", ncols=4, fontsize="small", markerscale=1.5)

@@ -1,19 +1,21 @@
 """Pictures that are worked out from stored variables: basins, amplitudes, orbit diagrams and overlaid time series."""
 
 from collections.abc import Mapping
+from itertools import count
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..models.results.attractors import Endings, group
 from ..models.spelling import listed, suggest
 from ..storage.metadata import flags_of
+from .canvas import Canvas
+from .categories import face_colour, nth_colour
 from .selection import index_of
 from .series import overlaid_series
-from .style import DARK_GREY, SIZE, new_figure, plain
+from .style import DARK_GREY, SIZE, plain
 
 MOST_ATTRACTORS = 20
 MOST_OVERLAID = 28
@@ -53,18 +55,44 @@ def with_basins(dataset: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
     behaviour = words[data["behaviour"].values.reshape(1, -1)]
     low, high = (data[name].transpose(..., "state").values.reshape(1, behaviour.size, -1) for name in names[2:])
     period = data["period"].values.reshape(1, -1)
-    decided, wandering = (
-        ~np.isin(behaviour, ("not_computed", "undecided")),
-        np.isin(behaviour, ("chaos", "quasi_periodic")),
-    )
-    [labels] = group(Endings(behaviour, decided, wandering, period, low, high), MOST_ATTRACTORS)
+    decided = ~np.isin(behaviour, ("not_computed", "undecided"))
+    aperiodic = np.isin(behaviour, ("chaos", "quasi_periodic", "heteroclinic"))
+    [labels] = group(Endings(behaviour, decided, aperiodic, period, low, high), MOST_ATTRACTORS)
     meanings = {-1: "undecided", MOST_ATTRACTORS: "other"}
+    colours: dict[int, Any] = {}
     for label, i in zip(*np.unique(labels, return_index=True), strict=True):
         place = ",_".join(f"{value + 0:.3g}" for value in low[0, i])
         detail = {"equilibrium": f"_({place})", "cycle": f"_of_period_{period[0, i]:.4g}"}.get(behaviour[0, i], "")
         meanings.setdefault(int(label), behaviour[0, i] + detail)
-    attrs = {"flag_values": list(meanings), "flag_meanings": " ".join(meanings.values())}
+        own = face_colour(np.flatnonzero(low[0, i]).tolist(), low.shape[2])
+        if behaviour[0, i] == "equilibrium" and label < MOST_ATTRACTORS and own not in colours.values():
+            colours[int(label)] = own  # which the regime of that equilibrium has in every figure
+    spare = (colour for colour in map(nth_colour, count(4)) if colour not in colours.values())
+    colours |= {label: next(spare) for label in meanings if label not in colours}
+    attrs = {"flag_values": list(meanings), "flag_meanings": " ".join(meanings.values()), "colours": colours}
     return data.assign(basin=(data["status"].dims, labels.reshape(data["status"].shape), attrs))
+
+
+def with_attractors(dataset: xr.Dataset) -> xr.Dataset:
+    """With the coded variable `attractors`: whether an equilibrium is stable, and what else the starts reached."""
+    name = "attractor_behaviour" if "attractor_behaviour" in dataset else "behaviour"
+    _require(dataset, "attractors", ("n_stable", name), "--t-end, and the stability analysis")
+    codes = {words: code for code, words in flags_of(dataset[name].attrs).items()}
+
+    def reached(*kinds: str) -> xr.DataArray:
+        found = dataset[name].isin([codes[kind] for kind in kinds if kind in codes])
+        return found.any("attractor") if "attractor" in found.dims else found
+
+    kinds = {
+        "equilibrium": (dataset["n_stable"] > 0) | reached("equilibrium"),
+        "cycle": reached("cycle"),
+        "other": reached(*(codes.keys() - {"not_computed", "unused", "undecided", "equilibrium", "cycle"})),
+    }
+    code: Any = sum(2**bit * found.astype(np.int8) for bit, found in enumerate(kinds.values()))
+    if name == "behaviour":  # the stable equilibrium is not known to be alone
+        code = code.where(~reached("undecided"), 0)
+    words = ["_and_".join(kind for bit, kind in enumerate(kinds) if k >> bit & 1) or "undecided" for k in range(8)]
+    return dataset.assign(attractors=code.assign_attrs(flag_values=list(range(8)), flag_meanings=" ".join(words)))
 
 
 def _series(dataset: xr.Dataset, variable: str, at: Mapping[str, Any]) -> xr.DataArray:
@@ -85,7 +113,7 @@ def _series(dataset: xr.Dataset, variable: str, at: Mapping[str, Any]) -> xr.Dat
     return values.squeeze([d for d in values.dims if values.sizes[d] == 1 and d not in ("time", "quantity")])
 
 
-def stored_series(dataset: xr.Dataset, variable: str, at: Mapping[str, Any]) -> Figure:
+def stored_series(canvas: Canvas, dataset: xr.Dataset, variable: str, at: Mapping[str, Any], log: bool) -> None:
     values = _series(dataset, variable, at)
     sets = values.size // values.sizes["time"] // values.sizes["quantity"]
     if sets > MOST_OVERLAID:
@@ -93,7 +121,7 @@ def stored_series(dataset: xr.Dataset, variable: str, at: Mapping[str, Any]) -> 
             f"{sets:,} time series are more than the {MOST_OVERLAID} that can be told apart. "
             "Hold a dimension with --at NAME=VALUE, or draw a map at one time with --at time=VALUE."
         )
-    return overlaid_series(values.load())
+    overlaid_series(canvas, values.load(), log)
 
 
 def peaks_of(time: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -107,20 +135,19 @@ def peaks_of(time: np.ndarray, values: np.ndarray) -> np.ndarray:
     return values[i] - (rise + bend * before) ** 2 / (4 * bend)
 
 
-def orbit_diagram(dataset: xr.Dataset, variable: str, at: Mapping[str, Any]) -> Figure:
+def orbit_diagram(canvas: Canvas, dataset: xr.Dataset, variable: str, at: Mapping[str, Any], log: bool) -> None:
     values = _series(dataset, variable, at)
     along = [name for name, c in values.coords.items() if c.ndim and name not in ("time", "quantity")]
     if len(along) != 1:
         raise InputError("an orbit diagram needs one varied name. Hold the others with --at NAME=VALUE.")
     x, values = values[along[0]], values.transpose("quantity", ..., "time").load()
-    with new_figure((SIZE[0], max(SIZE[1], 1.6 * len(values)))) as figure:
-        axes = figure.subplots(len(values), 1, sharex=True, squeeze=False)[:, 0]
+    with canvas.panels(len(values), (SIZE[0], max(SIZE[1], 1.6 * len(values)))) as axes:
         for ax, quantity in zip(axes, values, strict=True):
             peaks = [peaks_of(values["time"].values, row) for row in quantity.values]
             places = np.repeat(x.values, [len(found) for found in peaks])
             size = float(np.clip(300 / x.size, 0.8, 4))
             ax.plot(places, np.concatenate(peaks), ".", color=DARK_GREY, ms=size, mew=0, rasterized=True)
-            ax.set(ylabel=plain(f"peaks of {quantity['quantity'].item()}"), xscale=x.attrs.get("scale", "linear"))
-        axes[0].set_title(plain(dataset.attrs.get("model", "")), fontsize="medium")
-        axes[-1].set_xlabel(plain(x.name))
-    return figure
+            ax.set_ylabel(f"peaks of {canvas.labels(quantity['quantity'].item())}")
+            ax.set(xscale=x.attrs.get("scale", "linear"), yscale="log" if log else "linear")
+        canvas.stack(canvas.labels(x.name))
+        canvas.title(plain(dataset.attrs.get("model", "")))

@@ -7,10 +7,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.lib.stride_tricks import sliding_window_view
 
+from ..errors import InputError
 from .categories import Category, places
-from .style import LIGHT_GREY, plain
+from .style import DARK_GREY, LIGHT_GREY, MID_GREY
 
+_MARK = "\\\\"
 Panels = list[tuple[Axes, xr.DataArray]]
 
 
@@ -39,8 +44,32 @@ def draw_categories(panels: Panels, x: str, y: str, categories: list[Category]) 
         _paint(ax, index, x, y, cmap=colours, vmin=-0.5, vmax=len(categories) - 0.5)
         for place, category in enumerate(categories):
             if category.hatch and index.ndim == 2 and min(index.shape) > 1:
-                inside = (index.transpose(y, x) == place).astype(float)
-                ax.contourf(index[x], index[y], inside, levels=[0.5, 1.5], colors="none", hatches=[category.hatch])
+                _hatch(ax, index == place, x, y, category.hatch)
+
+
+def _hatch(ax: Axes, inside: xr.DataArray, x: str, y: str, pattern: str) -> None:
+    if inside.any():
+        cells = np.pad(inside.transpose(y, x).values.astype(float), 1, "edge")  # to reach the frame
+        across, up = (np.r_[cell_edges(inside[d])[0], inside[d], cell_edges(inside[d])[-1]] for d in (x, y))
+        ax.contourf(across, up, cells, levels=[0.5, 1.5], colors="none", hatches=[pattern])
+
+
+def mark_cells(ax: Axes, marked: xr.DataArray, x: str, y: str | None, words: str) -> Patch | Line2D:
+    """Hatches the marked cells, or rings the marked dots. Returns the entry for the legend."""
+    marked = marked.any([dim for dim in marked.dims if dim not in (x, y, "point")])
+    limits = ax.get_xlim(), ax.get_ylim()
+    if y is None:
+        along = marked[x].values
+        spans = np.c_[along, along] if "point" in marked.dims else sliding_window_view(cell_edges(marked[x]), 2)
+        where, style = np.repeat(marked.values, 2), {"facecolor": "none", "edgecolor": MID_GREY, "linewidth": 0}
+        ax.fill_between(spans.ravel(), 0, 1, where, transform=ax.get_xaxis_transform(), hatch=_MARK, **style)
+    elif "point" in marked.dims or min(marked.shape) < 2:
+        across, up = (place.transpose(*marked.dims).values for place in xr.broadcast(marked[x], marked[y]))
+        return ax.plot(across[marked.values], up[marked.values], "o", mfc="none", mec=DARK_GREY, label=words)[0]
+    else:
+        _hatch(ax, marked, x, y, _MARK)
+    ax.set(xlim=limits[0], ylim=limits[1])
+    return Patch(facecolor="white", edgecolor=DARK_GREY, linewidth=0.5, hatch=_MARK, label=words)
 
 
 def _colour_scale(values: np.ndarray, log: bool) -> dict[str, Any]:
@@ -53,7 +82,7 @@ def _colour_scale(values: np.ndarray, log: bool) -> dict[str, Any]:
     return {"cmap": "viridis", "norm": (LogNorm if log else Normalize)(low, high)}
 
 
-def draw_heat(figure: Figure, panels: Panels, x: str, y: str, log: bool, label: str, shared: bool) -> None:
+def draw_heat(figure: Figure, panels: Panels, x: str, y: str, log: bool, label: str, shared: bool) -> list[Any]:
     """With `shared`, the panels have one colour scale."""
     common = _colour_scale(np.concatenate([values.values.ravel() for _, values in panels]), log)
     painted = []
@@ -63,4 +92,13 @@ def draw_heat(figure: Figure, panels: Panels, x: str, y: str, log: bool, label: 
         if not shared:
             figure.colorbar(painted[-1], ax=ax)
     if shared:
-        figure.colorbar(painted[0], ax=[ax for ax, _ in panels], label=plain(label))
+        figure.colorbar(painted[0], ax=[ax for ax, _ in panels], label=label)
+    return painted
+
+
+def set_colour_limits(painted: Any, low: float | None, high: float | None) -> None:
+    old = painted.norm
+    ends = np.array([old.vmin if low is None else low, old.vmax if high is None else high])
+    if not ends[0] < ends[1] or (isinstance(old, LogNorm) and ends[0] <= 0):
+        raise InputError(f"clim: {ends[0]:g} to {ends[1]:g} is no range for this colour scale. Give other ends.")
+    painted.set(**_colour_scale(ends, isinstance(old, LogNorm)))

@@ -1,7 +1,7 @@
 """Which values of a store a picture shows: the variable, the two axes, and where the other dimensions are held."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import ceil
 from typing import Any
@@ -12,6 +12,8 @@ import xarray as xr
 from ..errors import InputError
 from ..models.expressions.parser import constant
 from ..models.spelling import listed, suggest
+from ..storage.queries.following import Description
+from .categories import NOT_COMPUTED
 
 MAX_PIXELS = 2048  # along an axis; a longer one is thinned, and so is a longer list of points
 MAX_DOTS = 200_000
@@ -102,6 +104,8 @@ def select(dataset: xr.Dataset, name: str | None, at: Mapping[str, Any], x: str 
             raise InputError(f"--at {dim}: {variable} has no such dimension to hold.{hint}")
     data = dataset[list(dict.fromkeys([variable, *(other for other in beside if other in dataset)]))]
     if "equilibrium" in data:  # the states present tell one branch from another
+        data["slot_state"] = data["equilibrium"].rename(state="every_state")
+        data = data.drop_vars("every_state")
         present = (data["equilibrium"] != 0) * xr.DataArray(2.0 ** np.arange(data.sizes["state"]), dims="state")
         data["branch"] = present.sum("state").where(data["equilibrium"].notnull().all("state"))
     picks = {dim: index_of(dataset, dim, wanted) for dim, wanted in {**at, **part}.items()}
@@ -123,3 +127,38 @@ def select(dataset: xr.Dataset, name: str | None, at: Mapping[str, Any], x: str 
     held = tuple(words_for(dim, dataset[dim].values[i]) for dim, i in picks.items() if dim not in ("state", "output"))
     data = data.isel({**strides, **picks}).load()
     return View(data.sortby([dim for dim in (x, y) if dim in data.dims] or x), variable, x, y, held)
+
+
+def _largest(states: xr.DataArray, among: xr.DataArray) -> xr.DataArray:
+    """The slot of the equilibrium with the most states present, and of those the one with the largest sum."""
+    present = (abs(states) > 0).sum("every_state").where(among, -1)
+    total = states.sum("every_state").where(among & (present == present.max("slot")), -np.inf)
+    return total.argmax("slot")  # pyright: ignore[reportReturnType]
+
+
+def one_equilibrium(
+    data: xr.Dataset, variable: str, follow: str | None, states: Sequence[str]
+) -> tuple[xr.DataArray, xr.DataArray | None, str]:
+    """Slots mean nothing across a map. Returns one equilibrium's values, where there was a choice, and which it is."""
+    values, stable = data[variable], data["stable"] == 1 if "stable" in data else None
+    several = None if stable is None else stable.sum("slot") > 1
+    if follow is not None:
+        source = {"stable": "stable", "equilibrium": "slot_state"}
+        description = Description.read(follow, states, [name for name, kept in source.items() if kept in data])
+        dims = (*data["status"].dims, "slot")
+        fits = xr.DataArray(
+            description.matches(lambda name: data[source[name]].transpose(*dims, ...).values), dims=dims
+        )
+        slot = _largest(data["slot_state"], fits) if "slot_state" in data else fits.argmax("slot")
+        unused = np.nan if values.dtype.kind == "f" else NOT_COMPUTED
+        chosen = values.isel(slot=slot) if values.dtype.kind == "f" else values.isel(slot=slot).astype(np.int64)
+        several = (fits.sum("slot") > 1).assign_coords(data["status"].coords)
+        return chosen.where(fits.any("slot"), unused), several, f"equilibrium {follow}"
+    if variable.startswith("equilibrium") and "slot_state" in data and stable is not None:
+        among = stable | (~stable.any("slot") & data["slot_state"].notnull().all("every_state"))
+        unstable = ((data["status"] != 0) & ~stable.any("slot")).any()
+        which = "largest stable equilibrium" + " (unstable where none is)" * bool(unstable)
+        return values.isel(slot=_largest(data["slot_state"], among)), several, which
+    if "max_real" not in data:
+        return values.isel(slot=0), None, "slot = 0"
+    return values.isel(slot=data["max_real"].fillna(np.inf).argmin("slot")), several, "most stable equilibrium"
