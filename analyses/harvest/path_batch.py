@@ -84,6 +84,7 @@ class PathSolver:
         self.problem, self.options, self.device, self.t_end = problem_of(model), options, device, options.t_end or 0.0
         self.floor = named_values(options.floor, model.states, "floor", "state")
         self.final_floor = named_values(options.final_floor, model.states, "final_floor", "state")
+        model.check_data_covers(self.t_end)
         import_casadi()
 
     def row(self, floors: Mapping[str, float]) -> np.ndarray:
@@ -159,7 +160,7 @@ class OptimalPath:
                     results[label][k] = value
             for k, path in zip(part, held, strict=False):
                 if not isinstance(path, Status):
-                    results["constant_value"][k] = path.replayed.value[-1]
+                    results["constant_value"][k] = path.integrated.value[-1]
                     results["constant_control"][k] = path.control[:, 0]
         return results
 
@@ -171,11 +172,11 @@ class OptimalPath:
 
         return {
             "status": path.status,
-            "path_value": path.replayed.value[-1],
+            "path_value": path.integrated.value[-1],
             "path_residual": path.residual,
             "path_chatters": path.chatters,
-            "path_final": path.replayed.state[:, -1],
-            "path_minimum": path.replayed.minimum,
+            "path_final": path.integrated.state[:, -1],
+            "path_minimum": path.integrated.minimum,
             "path_control": held_at(path.mesh, path.control, self._times).T,
             "path_state": path.states_at(self._times).T,
             "path_shadow_price": sampled(path.price),

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...kernels.backends.device import Device
 from ...kernels.harvest.paths.refinement import FLOOR_SLACK, Path
 from ...kernels.harvest.paths.transcription import held_at
-from ...kernels.harvest.paths.verification import Runs, replay
+from ...kernels.harvest.paths.verification import ControlHistories, integrate_controls
 from ...kernels.harvest.problem import table_of
 from ...kernels.status import Status
 from ...models.parsed import ParsedModel
@@ -76,7 +76,7 @@ def _constants(solver: PathSolver, harvests: list[np.ndarray]) -> list[dict[str,
     parameters, initial, meshes = (np.tile(row, (len(harvests), 1)) for row in (*default_points(problem.model), mesh))
     controls = np.repeat(np.array(harvests)[:, :, None], COMPARED_INTERVALS, axis=2)
     floor, final = (row - FLOOR_SLACK * abs(row) for row in map(solver.row, (solver.floor, solver.final_floor)))
-    runs = replay(problem, Runs(parameters, initial, meshes, controls), solver.device)
+    runs = integrate_controls(problem, ControlHistories(parameters, initial, meshes, controls), solver.device)
     return [
         {
             "controls": by_label(problem.controls, harvest),
@@ -91,7 +91,7 @@ def _constants(solver: PathSolver, harvests: list[np.ndarray]) -> list[dict[str,
 
 
 def _solution(solver: PathSolver, path: Path) -> dict[str, Any]:
-    problem, states, run = solver.problem, solver.problem.model.states, path.replayed
+    problem, states, run = solver.problem, solver.problem.model.states, path.integrated
     control = held_at(path.mesh, path.control, path.mesh)
     values = problem.named(default_points(problem.model).parameters, run.state, control) | {"t": path.mesh}
     for node in problem.delays:

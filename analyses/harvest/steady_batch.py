@@ -18,8 +18,8 @@ from ..analysis import Points, blank_results, option
 from ..stability.batch import SearchOptions, check_has_equilibria
 
 if TYPE_CHECKING:
-    from ...kernels.harvest.constant_controls import Search
-    from ...kernels.harvest.goals import Table
+    from ...kernels.harvest.constant_controls import SteadySearch
+    from ...kernels.harvest.goals import SolutionTable
 
 MOST_CONTROLS = 6  # each is tried on either bound and between them, in every combination
 MOST_SOLUTIONS = 1000
@@ -104,7 +104,7 @@ class _SteadyGoal:
         self._kept = getattr(options, "solutions", 1)
         self._starts = 5 ** len(self._problem.controls) * 4 * len(model.states) * options.search_effort
 
-    def _tables(self, search: "Search", parameters: np.ndarray) -> Iterator[tuple[str, "Table"]]:
+    def _tables(self, search: "SteadySearch", parameters: np.ndarray) -> Iterator[tuple[str, "SolutionTable"]]:
         raise NotImplementedError
 
     def variables(self) -> tuple[Variable, ...]:
@@ -132,9 +132,9 @@ class _SteadyGoal:
         return _SECONDS_PER_START * self._starts * self.searches * len(model.states) * len(walk(model.rates))
 
     def compute(self, points: Points, earlier: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        from ...kernels.harvest.constant_controls import Search
+        from ...kernels.harvest.constant_controls import SteadySearch
 
-        search = Search(self._problem, self._options.search_effort, self._device)
+        search = SteadySearch(self._problem, self._options.search_effort, self._device)
         results = blank_results(self, len(points.parameters), Status.OK)
         status = results["status"]
         if self.goal == "steady":
@@ -147,7 +147,7 @@ class _SteadyGoal:
                 self._store(results, part, prefix, table)
         return results
 
-    def _store(self, results: dict[str, np.ndarray], part: np.ndarray, prefix: str, table: "Table") -> None:
+    def _store(self, results: dict[str, np.ndarray], part: np.ndarray, prefix: str, table: "SolutionTable") -> None:
         results["status"][part] = np.maximum(results["status"][part], table.status)
         counts = np.bincount(table.point, minlength=len(part))
         if f"{prefix}_count" in results:
@@ -164,7 +164,7 @@ class Bionomic(_SteadyGoal):
     Options = ListOptions
     goal, columns, titles = "bionomic", (*_COMMON, "isolated", "entry_pays"), {"bionomic": "bionomic equilibrium"}
 
-    def _tables(self, search: "Search", parameters: np.ndarray) -> Iterator[tuple[str, "Table"]]:
+    def _tables(self, search: "SteadySearch", parameters: np.ndarray) -> Iterator[tuple[str, "SolutionTable"]]:
         from ...kernels.harvest.goals import bionomic
 
         yield "bionomic", bionomic(search, parameters)[0]
@@ -175,7 +175,7 @@ class Steady(_SteadyGoal):
     goal, titles = "steady", {"steady": "optimal steady state"}
     columns = (*_COMMON, "isolated", "shadow_price", "legendre_clebsch", "optimal")
 
-    def _tables(self, search: "Search", parameters: np.ndarray) -> Iterator[tuple[str, "Table"]]:
+    def _tables(self, search: "SteadySearch", parameters: np.ndarray) -> Iterator[tuple[str, "SolutionTable"]]:
         from ...kernels.harvest.goals import steady
 
         yield "steady", steady(search, parameters)
@@ -190,7 +190,7 @@ class Msy(_SteadyGoal):
         yields = {} if self._problem.economics.catch is None else {"msy": "maximum sustainable yield"}
         self.titles = yields | {"mey": "maximum sustained rent"}
 
-    def _tables(self, search: "Search", parameters: np.ndarray) -> Iterator[tuple[str, "Table"]]:
+    def _tables(self, search: "SteadySearch", parameters: np.ndarray) -> Iterator[tuple[str, "SolutionTable"]]:
         from ...kernels.harvest.goals import maximum
 
         for prefix in self.titles:

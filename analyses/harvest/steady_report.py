@@ -8,7 +8,7 @@ import numpy as np
 
 from ...kernels.backends.device import Device
 from ...kernels.harvest import goals
-from ...kernels.harvest.constant_controls import Search, seeds_at
+from ...kernels.harvest.constant_controls import SteadySearch, seeds_at
 from ...kernels.harvest.problem import Problem
 from ...kernels.stability.kinds import Kind, as_truth
 from ...kernels.status import Status
@@ -26,7 +26,7 @@ _OBJECTIVES = {"catch": "largest catch", "rent": "largest sustained rent"}
 
 
 def steady_report(model: ParsedModel, goal: str, options: Any) -> dict[str, Any]:
-    search = Search(steady_problem(model), options.search_effort, Device())
+    search = SteadySearch(steady_problem(model), options.search_effort, Device())
     parameters = default_points(model).parameters
     if goal == "msy":
         report, status = _yields(search, parameters, options.persist)
@@ -38,7 +38,7 @@ def steady_report(model: ParsedModel, goal: str, options: Any) -> dict[str, Any]
     return {"status": Status(status).name.lower()} | report
 
 
-def _rows(table: goals.Table) -> list[dict[str, Any]]:
+def _rows(table: goals.SolutionTable) -> list[dict[str, Any]]:
     return [{key: column[..., k] for key, column in table.columns.items()} for k in range(len(table.point))]
 
 
@@ -55,7 +55,7 @@ def _solution(problem: Problem, row: dict[str, Any], discount: float) -> dict[st
     }
 
 
-def _bionomic(search: Search, parameters: np.ndarray) -> tuple[dict[str, Any], int]:
+def _bionomic(search: SteadySearch, parameters: np.ndarray) -> tuple[dict[str, Any], int]:
     problem, discount = search.problem, search.problem.discounts(parameters).item()
     table, beyond = goals.bionomic(search, parameters)
     controls, solutions = np.array(problem.controls), []
@@ -94,7 +94,7 @@ def _text(labels: Iterable[str], values: np.ndarray) -> str:
     return ", ".join(f"{label} = {value:.6g}" for label, value in zip(labels, values, strict=True))
 
 
-def _steady(search: Search, parameters: np.ndarray) -> tuple[dict[str, Any], int]:
+def _steady(search: SteadySearch, parameters: np.ndarray) -> tuple[dict[str, Any], int]:
     problem, discount = search.problem, search.problem.discounts(parameters).item()
     table, solutions = goals.steady(search, parameters), []
     for row in _rows(table):
@@ -132,7 +132,7 @@ def _doubt(row: dict[str, Any]) -> str | None:
     return f"the {condition} is undecided, as its terms cancel" if row["optimal"] == -1 else None
 
 
-def _yields(search: Search, parameters: np.ndarray, persist: bool) -> tuple[dict[str, Any], int]:
+def _yields(search: SteadySearch, parameters: np.ndarray, persist: bool) -> tuple[dict[str, Any], int]:
     problem, discount = search.problem, search.problem.discounts(parameters).item()
     states, solutions, notes, status = np.array(problem.model.states), [], [], Status.OK
     for objective, title in _OBJECTIVES.items():
@@ -160,7 +160,7 @@ def _yields(search: Search, parameters: np.ndarray, persist: bool) -> tuple[dict
 
 def yield_curves(model: ParsedModel, result: dict[str, Any]) -> dict[str, dict[str, np.ndarray]]:
     """For a picture: every equilibrium along each control, with the other controls at the best solution's values."""
-    search, parameters = Search(steady_problem(model), 1, Device()), default_points(model).parameters
+    search, parameters = SteadySearch(steady_problem(model), 1, Device()), default_points(model).parameters
     problem, curves = search.problem, {}
     held = result["solutions"][0]["controls"] if result["solutions"] else model.parameters
     for k, (label, (low, high)) in enumerate(problem.economics.controls.items()):

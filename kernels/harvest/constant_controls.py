@@ -21,13 +21,13 @@ INNER_NODES = {1: 8, 2: 4, 3: 2}  # between the bounds of each control, by the n
 MOST_NODES = 4096
 
 
-class Search(NamedTuple):
+class SteadySearch(NamedTuple):
     problem: Problem
     effort: int
     device: Device
 
 
-class Rests(NamedTuple):
+class JudgedEquilibria(NamedTuple):
     """Equilibria in the order of their rows of parameters."""
 
     row: Int[np.ndarray, " root"]
@@ -40,7 +40,9 @@ class Rests(NamedTuple):
         return taken(self, which)
 
 
-def rests(search: Search, parameters: Float[np.ndarray, "row parameter"], judged: bool) -> tuple[Rests, np.ndarray]:
+def equilibria_under(
+    search: SteadySearch, parameters: Float[np.ndarray, "row parameter"], judged: bool
+) -> tuple[JudgedEquilibria, np.ndarray]:
     """The equilibria and each row's status. Verdicts allow for delays only if `judged`.
 
     Rows that differ only in prices, costs or the discount rate are searched once.
@@ -55,11 +57,14 @@ def rests(search: Search, parameters: Float[np.ndarray, "row parameter"], judged
     found, status = find_equilibria(model, parameters[first], search.effort, search.device)
     if judged and model.lags:
         found, status = with_delays(model, found, status, parameters[first], 1)
-    distinct = Rests(found.point, found.state.astype(float), found.stable, found.kind, found.real[0].astype(float))
+    distinct = JudgedEquilibria(
+        found.point, found.state.astype(float), found.stable, found.kind, found.real[0].astype(float)
+    )
 
     counts = np.bincount(distinct.row, minlength=len(first))
     row, rank = expand(counts[inverse])
-    return distinct.take((np.cumsum(counts) - counts)[inverse[row]] + rank)._replace(row=row), status[inverse]
+    found = distinct.take((np.cumsum(counts) - counts)[inverse[row]] + rank)._replace(row=row)
+    return found.take(search.problem.is_within_bounds(parameters[row], found.state)), status[inverse]
 
 
 def _distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,7 +82,7 @@ def expand(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
 
 
-def control_grid(search: Search) -> Float[np.ndarray, "control node"]:
+def control_grid(search: SteadySearch) -> Float[np.ndarray, "control node"]:
     """Both bounds of each control, and values between that crowd towards the lower one, since bounds are generous."""
     low, high = search.problem.limits
     inner = min(INNER_NODES.get(len(low), 1) * search.effort, max(1, int(MOST_NODES ** (1 / len(low))) - 2))
@@ -86,7 +91,7 @@ def control_grid(search: Search) -> Float[np.ndarray, "control node"]:
     return np.where(grid == 1, high, low + grid * (high - low))
 
 
-class Seeds(NamedTuple):
+class ControlledStates(NamedTuple):
     point: Int[np.ndarray, " seed"]
     state: Float[np.ndarray, "state seed"]
     control: Float[np.ndarray, "control seed"]
@@ -95,22 +100,24 @@ class Seeds(NamedTuple):
         return taken(self, which)
 
 
-def seeds_at(search: Search, parameters: np.ndarray, grid: np.ndarray) -> tuple[Seeds, Int[np.ndarray, " point"]]:
+def seeds_at(
+    search: SteadySearch, parameters: np.ndarray, grid: np.ndarray
+) -> tuple[ControlledStates, Int[np.ndarray, " point"]]:
     """Every equilibrium at every node of a grid of controls, and each point's status."""
     nodes = grid.shape[1]
     controls = np.tile(grid, len(parameters))
     rows = search.problem.with_controls(np.repeat(parameters, nodes, axis=0), controls)
-    found, statuses = rests(search, rows, judged=False)
+    found, statuses = equilibria_under(search, rows, judged=False)
     statuses = statuses.reshape(-1, nodes)
     status = np.where((statuses == Status.SEARCH_INCOMPLETE).any(axis=1), Status.SEARCH_INCOMPLETE, Status.OK)
     status[(statuses == Status.NOT_FINITE).all(axis=1)] = Status.NOT_FINITE
-    return Seeds(found.row // nodes, found.state, controls[:, found.row]), status
+    return ControlledStates(found.row // nodes, found.state, controls[:, found.row]), status
 
 
-def with_usual_state(problem: Problem, seeds: Seeds, n_points: int) -> Seeds:
+def with_usual_state(problem: Problem, seeds: ControlledStates, n_points: int) -> ControlledStates:
     """Adds a start that is no equilibrium, for models that rest only at isolated values of their controls."""
     control = problem.limits[0] + 0.3 * (problem.limits[1] - problem.limits[0])
-    usual = Seeds(np.arange(n_points), np.tile(problem.sizes, n_points), np.tile(control, n_points))
+    usual = ControlledStates(np.arange(n_points), np.tile(problem.sizes, n_points), np.tile(control, n_points))
     return joined([seeds, usual])
 
 
@@ -126,15 +133,17 @@ def first_of_groups(group: np.ndarray, *keys: np.ndarray) -> np.ndarray:
     return order[np.diff(group[order], prepend=-1) != 0]
 
 
-def judge(search: Search, parameters: np.ndarray, steady: Seeds) -> Rests:
+def judge(search: SteadySearch, parameters: np.ndarray, steady: ControlledStates) -> JudgedEquilibria:
     """The stability of steady states while their controls are held constant, exactly as `analyze` gives it."""
     count = len(steady.point)
     stable, kind = np.full(count, UNDECIDED, np.int8), np.full(count, Kind.NON_HYPERBOLIC, np.int8)
-    verdicts = Rests(steady.point, steady.state, stable, kind, np.full(count, np.nan))
+    verdicts = JudgedEquilibria(steady.point, steady.state, stable, kind, np.full(count, np.nan))
     if not count:
         return verdicts
     # What the search does not find again is a double root that rounding has removed, or lies on a line of equilibria.
-    found, _ = rests(search, search.problem.with_controls(parameters[steady.point], steady.control), judged=True)
+    found, _ = equilibria_under(
+        search, search.problem.with_controls(parameters[steady.point], steady.control), judged=True
+    )
     on_face = ((found.state == 0) <= (steady.state[:, found.row] == 0)).all(axis=0)
     kind[found.row[on_face & (found.kind == Kind.NON_ISOLATED)]] = Kind.NON_ISOLATED
     apart = distance(search.problem, found.state, steady.state[:, found.row])
@@ -147,7 +156,9 @@ def judge(search: Search, parameters: np.ndarray, steady: Seeds) -> Rests:
     return verdicts
 
 
-def at_rest(problem: Problem, roots: list[Node], parameters: np.ndarray, steady: Seeds) -> np.ndarray:
+def at_steady_states(
+    problem: Problem, roots: list[Node], parameters: np.ndarray, steady: ControlledStates
+) -> np.ndarray:
     """Trees at steady states. Where one is 0/0 because states are absent, its value beside that state."""
     roots, rows = without_delays(roots), parameters[steady.point]
     table = table_of(roots, problem.named(rows, steady.state, steady.control), len(rows))

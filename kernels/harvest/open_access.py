@@ -11,9 +11,16 @@ from ...models.expressions.algebra import div, sub, substitute, without_delays
 from ...models.expressions.calculus import derivative
 from ...models.expressions.tree import ZERO, Node, name
 from ..numerics.records import joined
-from .constant_controls import Search, Seeds, at_rest, control_grid, seeds_at, with_usual_state
+from .constant_controls import (
+    ControlledStates,
+    SteadySearch,
+    at_steady_states,
+    control_grid,
+    seeds_at,
+    with_usual_state,
+)
 from .problem import Problem
-from .roots import Conditions, newton
+from .roots import Conditions, solve_conditions
 from .solutions import Solutions, amount, distinct, unpriced
 
 NO_EFFORT = 1e-8  # of a control's range: an open fishery with less is a closed one
@@ -37,7 +44,7 @@ def _conditions(problem: Problem) -> Conditions:
     return Conditions(problem, without_delays([*problem.model.rates, *average]), priced=False)
 
 
-def open_access(search: Search, parameters: np.ndarray) -> OpenAccess:
+def open_access(search: SteadySearch, parameters: np.ndarray) -> OpenAccess:
     problem, conditions = search.problem, _conditions(search.problem)
     low, high = problem.limits
     grid = control_grid(search)
@@ -52,9 +59,9 @@ def open_access(search: Search, parameters: np.ndarray) -> OpenAccess:
     seeds, is_open = seeds.take(seed), choices[choice].T
     control = np.where(is_open & (seeds.control == 0), 1e-3 * (high - low), seeds.control)
     absent = (seeds.state == 0) & problem.populations[:, None]
-    roots = newton(conditions, parameters, seeds, np.r_[seeds.state, control], np.r_[absent, ~is_open])
+    roots = solve_conditions(conditions, parameters, seeds, np.r_[seeds.state, control], np.r_[absent, ~is_open])
 
-    steady = Seeds(seeds.point, roots.z[conditions.states], roots.z[conditions.controls])
+    steady = ControlledStates(seeds.point, roots.z[conditions.states], roots.z[conditions.controls])
     operating = (abs(steady.control) > NO_EFFORT * (high - low)) == is_open
     found = joined([families, unpriced(steady, is_open, roots.isolated).take(roots.solved & operating.all(axis=0))])
     slack = NO_EFFORT * (high - low)
@@ -67,13 +74,13 @@ def open_access(search: Search, parameters: np.ndarray) -> OpenAccess:
     return OpenAccess(each_once(found.take(inside)), each_once(found.take(~inside)), status)
 
 
-def is_arbitrary(search: Search, control: np.ndarray) -> np.ndarray:
+def is_arbitrary(search: SteadySearch, control: np.ndarray) -> np.ndarray:
     """Whether every control has one of the grid's values between its bounds."""
     rows = zip(control, control_grid(search), strict=True)
     return np.all([np.isin(mine, np.unique(nodes)[1:-1]) for mine, nodes in rows], axis=0)
 
 
-def _rentless(search: Search, parameters: np.ndarray, seeds: Seeds) -> Solutions:
+def _rentless(search: SteadySearch, parameters: np.ndarray, seeds: ControlledStates) -> Solutions:
     """Equilibria that earn nothing at arbitrary controls, as when effort is a state that follows the rent."""
     problem, seeds = search.problem, seeds.take(is_arbitrary(search, seeds.control))
     seeds = seeds.take(amount(problem, problem.economics.rent, parameters, seeds) == 0)
@@ -84,7 +91,7 @@ def _rentless(search: Search, parameters: np.ndarray, seeds: Seeds) -> Solutions
 def entry_pays(problem: Problem, parameters: np.ndarray, found: Solutions) -> Bool[np.ndarray, "control solution"]:
     """Whether a closed fishery would earn a rent at this state, from its first unit of effort or from more."""
     rent = problem.economics.rent
-    pays = at_rest(problem, [derivative([rent], u)[0] for u in problem.controls], parameters, found.steady) > 0
+    pays = at_steady_states(problem, [derivative([rent], u)[0] for u in problem.controls], parameters, found.steady) > 0
     for k, tree in enumerate(fishery_rents(problem)):
         for share in ENTRY_SHARES:
             control = found.control.copy()

@@ -13,6 +13,10 @@ from ...models.expressions.algebra import add, mul
 from ...models.expressions.evaluation import evaluate
 from ...models.expressions.tree import Node, name, names_in, walk
 from ...models.parsed import Economics, ParsedModel
+from ...models.structure.reduction import Structure, structure_of
+from ..numerics.rounding import with_sizes
+
+CANCELLED = 1e-10  # of its terms: a sum this small is zero
 
 
 def table_of(roots: Sequence[Node], values: Mapping[Any, Any], shape: int | tuple[int, ...]) -> np.ndarray:
@@ -27,6 +31,7 @@ def table_of(roots: Sequence[Node], values: Mapping[Any, Any], shape: int | tupl
 class Problem:
     model: ParsedModel
     economics: Economics
+    structure: Structure | None = None  # of the user's model, if `model` is that without its totals and counters
 
     @property
     def controls(self) -> tuple[str, ...]:
@@ -75,6 +80,29 @@ class Problem:
         changed[:, self.columns] = control.T
         return changed
 
+    @property
+    def whole_model(self) -> ParsedModel:
+        return self.model if self.structure is None else self.structure.model
+
+    def parameters_from(self, parameters: np.ndarray, initial: np.ndarray) -> Float[np.ndarray, "point parameter"]:
+        """From the rows of the whole model's parameters and starts. The totals of the starts join the parameters."""
+        if self.structure is None:
+            return parameters
+        names = [*self.whole_model.parameters, *self.whole_model.states]
+        values = dict(zip(names, np.c_[parameters, initial].T, strict=True))
+        return np.array(np.broadcast_arrays(*self.structure.reduced_parameters(values).values()), float).T
+
+    def whole_states(self, parameters: np.ndarray, state: np.ndarray) -> Float[np.ndarray, "state item"]:
+        """With NaN for a counter, and zero for a state that is within rounding of it."""
+        if self.structure is None:
+            return state
+        found = with_sizes(list(self.structure.states.values()), self.named(parameters, state))
+        return np.array([np.where(abs(x) < CANCELLED * size, 0, x) + np.zeros(len(parameters)) for x, size in found])
+
+    def is_within_bounds(self, parameters: np.ndarray, state: np.ndarray) -> Bool[np.ndarray, " item"]:
+        (low, high), whole = self.whole_model.limits[:, :, None], self.whole_states(parameters, state)
+        return ~((whole < low) | (whole > high)).any(axis=0)
+
     def discounts(self, parameters: Float[np.ndarray, "point parameter"]) -> Float[np.ndarray, " point"]:
         return table_of([self.economics.discount], self.named(parameters), len(parameters))[0]
 
@@ -86,6 +114,10 @@ def problem_of(model: ParsedModel) -> Problem:
             f"{model.name} has no [economics] table, so there is no harvest to optimise. Add one to the model's file, "
             'with lines such as rent = "(p*q*x - c)*E", discount = 0.05 and controls = { E = [0, 10] }.'
         )
+    model.refuse_pulses(
+        "an optimal harvest at a steady or smooth rate",
+        "Sweep the size and the interval of the pulses with --t-end, and compare the average catch.",
+    )
     problem = Problem(model, economics)
     in_lags = names_in(node.args[0] for node in problem.delays)
     used = names_in([*model.rates, economics.rent])
@@ -98,3 +130,12 @@ def problem_of(model: ParsedModel) -> Problem:
         if control not in used:
             raise InputError(f"{place}: neither the equations nor the rent use it. Remove it from the controls.")
     return problem
+
+
+def on_level_set(problem: Problem) -> Problem:
+    """The problem without counters, and without one state for each conserved total."""
+    structure = structure_of(problem.model, problem.controls)
+    economics = structure.reduced.economics
+    if not structure.is_reduced or economics is None:
+        return problem
+    return Problem(structure.reduced, economics, structure)

@@ -9,7 +9,8 @@ from jaxtyping import Bool, Float
 from ...models.expressions.calculus import derivative
 from ...models.expressions.evaluation import evaluate
 from ...models.expressions.tree import ZERO, Node
-from .constant_controls import TRACE, Seeds
+from ..numerics.newton import newton
+from .constant_controls import TRACE, ControlledStates
 from .problem import Problem, table_of
 
 MOST_ITERATIONS = 50
@@ -86,8 +87,8 @@ def least_squares(matrix: Float[np.ndarray, "column equation item"]) -> tuple[np
     return solution, dependent
 
 
-def newton(
-    conditions: Conditions, parameters: np.ndarray, seeds: Seeds, z: np.ndarray, pinned: np.ndarray
+def solve_conditions(
+    conditions: Conditions, parameters: np.ndarray, seeds: ControlledStates, z: np.ndarray, pinned: np.ndarray
 ) -> SteadyRoots:
     """From each column of `z`, which belongs to the same column of `seeds`. Absent populations must be pinned."""
     problem = conditions.problem
@@ -98,6 +99,7 @@ def newton(
             part = slice(first, first + step)
             values = problem.named(parameters[seeds.point[part]])
             _iterate(conditions, values, SteadyRoots(*(array[..., part] for array in roots)), pinned[:, part])
+        roots.solved[:] &= problem.is_within_bounds(parameters[seeds.point], roots.z[conditions.states])
     return roots
 
 
@@ -114,44 +116,30 @@ def _iterate(conditions: Conditions, values: dict[str, np.ndarray], roots: Stead
         adjoint = np.concatenate([matrix[conditions.prices], matrix[-1:]])[:, conditions.prices]
         adjoint = adjoint * conditions.sizes(z)[states]
         z[conditions.prices] -= least_squares(adjoint)[0]
-        matrix = conditions.linearised(values, z, pinned)
 
-    which, all_values = np.arange(z.shape[1]), values
-    best, idle = np.full(len(which), np.inf), np.zeros(len(which), int)
-    for _ in range(MOST_ITERATIONS):
-        sizes = conditions.sizes(z)
+    misfit, is_free = np.full(z.shape[1], np.inf), np.zeros(z.shape[1], bool)
+
+    def step(z: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        held, sizes = pinned[:, which], conditions.sizes(z)
+        matrix = conditions.linearised({label: column[which] for label, column in values.items()}, z, held)
         matrix[:-1] *= sizes[:, None]
         terms = sum(abs(column) for column in matrix)
         for i in populations:  # per-capita rates, which do not draw every start to extinction
             matrix[i, i] -= matrix[-1, i]
         matrix /= np.where(terms > 0, terms, 1)
-        misfit = abs(matrix[-1]).max(axis=0)
-        step, dependent = least_squares(matrix)
-        length = abs(step).max(axis=0)
-        factor = np.clip(1 - step[populations], 1 / GREATEST_FACTOR, GREATEST_FACTOR)
-        grown = z[populations] * factor
-        z = z - step * sizes
-        z[populations] = grown
+        misfit[which] = abs(matrix[-1]).max(axis=0)
+        change, dependent = least_squares(matrix)
+        is_free[which] = (dependent & ~held).any(axis=0)
+        moved = z - change * sizes
+        moved[populations] = z[populations] * np.clip(1 - change[populations], 1 / GREATEST_FACTOR, GREATEST_FACTOR)
+        return moved, abs(change).max(axis=0)
 
-        idle = np.where(length < 0.8 * best, 0, idle + 1)
-        best = np.minimum(best, length)
-        done = ~(length > SETTLED) | (idle >= MOST_STALLED_ITERATIONS)
-        if done.any():
-            ended = which[done]
-            roots.z[:, ended] = z[:, done]
-            roots.solved[ended] = ((misfit < SOLVED) & (length < SETTLED**0.5))[done]
-            roots.isolated[ended] = ~(dependent & ~pinned)[:, done].any(axis=0)
-            going = np.flatnonzero(~done)
-            if not len(going):
-                break
-            which, z, pinned, best, idle = (array.take(going, axis=-1) for array in (which, z, pinned, best, idle))
-            values = {label: column[which] for label, column in all_values.items()}
-        matrix = conditions.linearised(values, z, pinned)
+    found = newton(step, z, tolerance=SETTLED, max_steps=MOST_ITERATIONS, max_stalled=MOST_STALLED_ITERATIONS, axis=-1)
+    roots.z[:], roots.isolated[:] = found.x, ~is_free
+    roots.solved[:] = (misfit < SOLVED) & (found.last_step < SETTLED**0.5)
 
     # A state that was absent at the start's controls, such as one that is stocked, need not be at the root's.
-    known = {**all_values, **dict(zip(conditions.unknowns, roots.z, strict=True))}
+    known = {**values, **dict(zip(conditions.unknowns, roots.z, strict=True))}
     rates = table_of(conditions.equations[states], known, len(roots.solved))
     roots.solved[:] &= ~(absent & (abs(rates) > TRACE**0.5 * problem.sizes)).any(axis=0)
     roots.z[states][absent] = 0
-    low, high = problem.model.limits[:, :, None]
-    roots.solved[:] &= ((low <= roots.z[states]) & (roots.z[states] <= high)).all(axis=0)

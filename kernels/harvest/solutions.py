@@ -9,10 +9,8 @@ from ...models.expressions.algebra import without_delays
 from ...models.expressions.tree import Node, number
 from ..numerics.records import taken
 from ..numerics.rounding import with_sizes
-from .constant_controls import SAME_STATE, Seeds, at_rest, distance
-from .problem import Problem
-
-CANCELLED = 1e-10  # of its terms: a rent this small is zero
+from .constant_controls import SAME_STATE, ControlledStates, at_steady_states, distance
+from .problem import CANCELLED, Problem
 
 
 class Solutions(NamedTuple):
@@ -28,19 +26,19 @@ class Solutions(NamedTuple):
         return taken(self, which)
 
     @property
-    def steady(self) -> Seeds:
-        return Seeds(self.point, self.state, self.control)
+    def steady(self) -> ControlledStates:
+        return ControlledStates(self.point, self.state, self.control)
 
 
-def unpriced(steady: Seeds, free: np.ndarray, isolated: np.ndarray) -> Solutions:
+def unpriced(steady: ControlledStates, free: np.ndarray, isolated: np.ndarray) -> Solutions:
     return Solutions(*steady, free, isolated, np.full(steady.state.shape, np.nan), np.zeros(len(isolated), bool))
 
 
-def amount(problem: Problem, tree: Node | None, parameters: np.ndarray, steady: Seeds) -> np.ndarray:
+def amount(problem: Problem, tree: Node | None, parameters: np.ndarray, steady: ControlledStates) -> np.ndarray:
     """The rent or the catch, with zero where its terms cancel. NaN for a model that defines no catch."""
     trees = without_delays([number(np.nan) if tree is None else tree])
     ((_, size),) = with_sizes(trees, problem.named(parameters[steady.point], steady.state, steady.control))
-    value = at_rest(problem, trees, parameters, steady)[0]
+    value = at_steady_states(problem, trees, parameters, steady)[0]
     return np.where(abs(value) < CANCELLED * size, 0.0, value) + 0.0
 
 

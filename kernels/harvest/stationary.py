@@ -15,16 +15,18 @@ from ...models.expressions.calculus import derivative
 from ...models.expressions.tree import ONE, ZERO, Node, call, name, names_in, walk
 from ..numerics.records import joined
 from ..numerics.rounding import with_sizes
-from .constant_controls import TRACE, Seeds, with_usual_state
-from .problem import Problem, table_of
-from .roots import Conditions, least_squares, newton
-from .solutions import CANCELLED, Solutions, amount, distinct
+from .constant_controls import TRACE, ControlledStates, with_usual_state
+from .problem import CANCELLED, Problem, table_of
+from .roots import Conditions, least_squares, solve_conditions
+from .solutions import Solutions, amount, distinct
 
 ON_BOUND = 1e-9  # of a control's range
 _SHARE = "#share"  # at a corner, the weight of one side's slope
 
 
-def stationary_points(problem: Problem, gain: Node, discount: Node, parameters: np.ndarray, seeds: Seeds) -> Solutions:
+def stationary_points(
+    problem: Problem, gain: Node, discount: Node, parameters: np.ndarray, seeds: ControlledStates
+) -> Solutions:
     """Every solution that Newton's method reaches from the seeds, in no order."""
     systems = _systems(problem, gain, discount)
     seeds = seeds.take(np.flatnonzero(~_are_spare(systems[0], seeds)))
@@ -75,7 +77,7 @@ def _corners(trees: list[Node], variables: set[str]) -> Iterator[tuple[Node, Nod
                 yield node, first, other
 
 
-def _are_spare(conditions: Conditions, seeds: Seeds) -> np.ndarray:
+def _are_spare(conditions: Conditions, seeds: ControlledStates) -> np.ndarray:
     """Where absent populations leave the controls without any effect, the seeds on their bounds stand for the rest."""
     problem, slopes = conditions.problem, conditions.equations[conditions.controls]
     between = ((seeds.control != problem.limits[0]) & (seeds.control != problem.limits[1])).any(axis=0)
@@ -88,7 +90,7 @@ def _are_spare(conditions: Conditions, seeds: Seeds) -> np.ndarray:
     return between & np.isin(faces, list(filter(is_idle, np.unique(faces).tolist())))
 
 
-def _releases(problem: Problem, seeds: Seeds) -> tuple[Seeds, np.ndarray]:
+def _releases(problem: Problem, seeds: ControlledStates) -> tuple[ControlledStates, np.ndarray]:
     """Each seed once for every choice of which of its controls on a bound stay there."""
     on_bound = (seeds.control == problem.limits[0]) | (seeds.control == problem.limits[1])
     choices = np.array(list(product((True, False), repeat=len(on_bound))))
@@ -96,13 +98,13 @@ def _releases(problem: Problem, seeds: Seeds) -> tuple[Seeds, np.ndarray]:
     return seeds.take(seed), ~choices[choice].T
 
 
-def _solve(conditions: Conditions, parameters: np.ndarray, seeds: Seeds, free: np.ndarray) -> Solutions:
+def _solve(conditions: Conditions, parameters: np.ndarray, seeds: ControlledStates, free: np.ndarray) -> Solutions:
     problem = conditions.problem
     absent = (seeds.state == 0) & problem.populations[:, None]
     kinked = _SHARE in conditions.unknowns
     share = np.full((int(kinked), len(seeds.point)), 0.5)
     start = np.concatenate([seeds.state, np.zeros_like(seeds.state), seeds.control, share])
-    roots = newton(conditions, parameters, seeds, start, np.concatenate([absent, absent, ~free, share == 0]))
+    roots = solve_conditions(conditions, parameters, seeds, start, np.concatenate([absent, absent, ~free, share == 0]))
 
     low, high = problem.limits
     control, slack = roots.z[conditions.controls], ON_BOUND * (high - low)

@@ -13,7 +13,16 @@ from jaxtyping import Bool, Float
 
 from ...models.expressions.tree import ZERO, Node
 from ..stability.kinds import STABLE, UNDECIDED
-from .constant_controls import Search, Seeds, control_grid, distance, first_of_groups, judge, rests, seeds_at
+from .constant_controls import (
+    ControlledStates,
+    SteadySearch,
+    control_grid,
+    distance,
+    equilibria_under,
+    first_of_groups,
+    judge,
+    seeds_at,
+)
 from .solutions import amount
 from .stationary import stationary_points
 
@@ -36,7 +45,9 @@ class Maxima(NamedTuple):
     undecided: Float[np.ndarray, " point"]  # a larger gain at an equilibrium that has no verdict, or NaN
 
 
-def largest_sustained(search: Search, gain: Node, parameters: np.ndarray, persist: bool) -> tuple[Maxima, np.ndarray]:
+def largest_sustained(
+    search: SteadySearch, gain: Node, parameters: np.ndarray, persist: bool
+) -> tuple[Maxima, np.ndarray]:
     """The maxima and each point's status. With `persist`, only equilibria with every population present count."""
     problem, count = search.problem, len(parameters)
     seeds, status = seeds_at(search, parameters, control_grid(search))
@@ -47,7 +58,7 @@ def largest_sustained(search: Search, gain: Node, parameters: np.ndarray, persis
     state, control = np.full((len(found.state), count), np.nan), np.full((len(found.control), count), np.nan)
     best, attained, ceiling = np.full(count, -np.inf), np.ones(count, bool), np.full(count, -np.inf)
 
-    def adopt(steady: Seeds, gains: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    def adopt(steady: ControlledStates, gains: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         which = np.flatnonzero(chosen)
         which = which[first_of_groups(steady.point[which], -gains[which], (steady.state[:, which] == 0).sum(axis=0))]
         point = steady.point[which]
@@ -62,7 +73,7 @@ def largest_sustained(search: Search, gain: Node, parameters: np.ndarray, persis
         edge = edge._replace(point=unsure[edge.point])
         point = adopt(edge, edge_gains, _exceeds(edge_gains, best[edge.point]))
         attained[point] = ~_is_edge(
-            search, gain, parameters[point], persist, Seeds(point, state[:, point], control[:, point])
+            search, gain, parameters[point], persist, ControlledStates(point, state[:, point], control[:, point])
         )
         # At a fold the search pins the state only to the root of its error in the control, and Newton's method exactly.
         near = distance(problem, found.state, state[:, found.point]) < NEARBY
@@ -85,26 +96,28 @@ def _exceeds(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _best_stable(
-    search: Search, gain: Node, parameters: np.ndarray, persist: bool, control: np.ndarray
-) -> tuple[Seeds, np.ndarray]:
+    search: SteadySearch, gain: Node, parameters: np.ndarray, persist: bool, control: np.ndarray
+) -> tuple[ControlledStates, np.ndarray]:
     """For each row of parameters and column of controls that has a stable equilibrium, the best one and its gain."""
     problem = search.problem
-    found, _ = rests(search, problem.with_controls(parameters, control), judged=True)
+    found, _ = equilibria_under(search, problem.with_controls(parameters, control), judged=True)
     found = found.take((found.stable == STABLE) & ((found.state[problem.populations] > 0).all(axis=0) | (not persist)))
-    steady = Seeds(found.row, found.state, control[:, found.row])
+    steady = ControlledStates(found.row, found.state, control[:, found.row])
     gains = np.nan_to_num(amount(problem, gain, parameters, steady), nan=-np.inf, neginf=-np.inf)
     which = first_of_groups(steady.point, -gains)
     return steady.take(which), gains[which]
 
 
-def _gains(search: Search, gain: Node, parameters: np.ndarray, persist: bool, control: np.ndarray) -> np.ndarray:
+def _gains(search: SteadySearch, gain: Node, parameters: np.ndarray, persist: bool, control: np.ndarray) -> np.ndarray:
     steady, gains = _best_stable(search, gain, parameters, persist, control)
     table = np.full(len(parameters), -np.inf)
     table[steady.point] = gains
     return table
 
 
-def _is_edge(search: Search, gain: Node, parameters: np.ndarray, persist: bool, best: Seeds) -> np.ndarray:
+def _is_edge(
+    search: SteadySearch, gain: Node, parameters: np.ndarray, persist: bool, best: ControlledStates
+) -> np.ndarray:
     """Whether a slight change of one control loses the stable equilibrium, or changes which populations it has."""
     low, high = search.problem.limits
     kept = np.zeros(len(parameters), int)
@@ -120,7 +133,9 @@ def _is_edge(search: Search, gain: Node, parameters: np.ndarray, persist: bool, 
 _Trial = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # (point, control) -> (gain, control)
 
 
-def _search_controls(search: Search, gain: Node, parameters: np.ndarray, persist: bool) -> tuple[Seeds, np.ndarray]:
+def _search_controls(
+    search: SteadySearch, gain: Node, parameters: np.ndarray, persist: bool
+) -> tuple[ControlledStates, np.ndarray]:
     """One line search inside another follows a curved edge, at which a search of both controls at once would stall."""
     problem, point = search.problem, np.arange(len(parameters))
 

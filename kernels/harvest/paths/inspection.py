@@ -1,4 +1,4 @@
-"""How well a transcript meets the maximum principle, where its mesh should be finer, and what arcs it has."""
+"""How well a solution of the programme meets the maximum principle, where its mesh should be finer, and what arcs it has."""
 
 from functools import lru_cache
 from itertools import groupby
@@ -10,7 +10,7 @@ from jaxtyping import Float
 from ....models.expressions.calculus import derivative
 from ....models.expressions.tree import ZERO, names_in
 from ..problem import Problem, table_of
-from .transcription import NODES, POWERS, WEIGHTS, Case, Transcript, node_times
+from .transcription import NODES, POWERS, WEIGHTS, NlpSolution, PathInputs, node_times
 
 _HALVINGS = 2.0 ** -np.arange(12)
 TRIAL_STEPS = np.r_[0, _HALVINGS, -_HALVINGS, 0.75, -0.75, 0.375, -0.375]  # of a control's range
@@ -27,14 +27,14 @@ class Arc(NamedTuple):
     kind: str  # lower, upper, singular, interior or chattering
 
 
-def node_values(problem: Problem, case: Case, found: Transcript) -> dict[Any, Any]:
+def node_values(problem: Problem, case: PathInputs, found: NlpSolution) -> dict[Any, Any]:
     values: dict[Any, Any] = dict(zip(problem.model.parameters, case.parameters.tolist(), strict=True))
     values |= dict(zip(problem.model.states, found.state, strict=True)) | {"t": node_times(found.mesh)}
     values |= dict(zip(problem.controls, np.repeat(found.control, len(NODES), axis=1), strict=True))
     return values | dict(zip(problem.delays, found.delayed, strict=True))
 
 
-def shortfalls(problem: Problem, case: Case, found: Transcript) -> Float[np.ndarray, " interval"]:
+def shortfalls(problem: Problem, case: PathInputs, found: NlpSolution) -> Float[np.ndarray, " interval"]:
     """The integral over each interval of max H - H, in present value. The principle says that it is zero.
 
     Each control is tried over its whole range in turn. To first order, this bounds the value still to be gained.
@@ -50,7 +50,7 @@ def shortfalls(problem: Problem, case: Case, found: Transcript) -> Float[np.ndar
     return missed.reshape(-1, len(NODES)) @ WEIGHTS * np.diff(found.mesh)
 
 
-def finer_mesh(case: Case, found: Transcript, missed: np.ndarray, intervals: int) -> np.ndarray:
+def finer_mesh(case: PathInputs, found: NlpSolution, missed: np.ndarray, intervals: int) -> np.ndarray:
     """Shares the intervals between the whole horizon, where the principle is missed, and where the states bend."""
     state = np.c_[case.initial, found.state]
     scaled = np.where(np.array(case.logarithmic)[:, None], np.log(state), state / abs(state).max(axis=1, keepdims=True))
@@ -66,7 +66,7 @@ def finer_mesh(case: Case, found: Transcript, missed: np.ndarray, intervals: int
     return np.interp(np.linspace(0, total[-1], intervals + 1), total, found.mesh)
 
 
-def shadow_prices(found: Transcript, discount: float) -> Float[np.ndarray, "state time"]:
+def shadow_prices(found: NlpSolution, discount: float) -> Float[np.ndarray, "state time"]:
     """In current value, at the times of the mesh."""
     first = found.price[:, :3] @ np.linalg.inv(np.vander(NODES, increasing=True))[0]
     return np.c_[first, found.price[:, 2::3]] * np.exp(discount * found.mesh)
@@ -91,7 +91,7 @@ def _swings(share: np.ndarray) -> list[int]:
     return turns
 
 
-def chatters(problem: Problem, found: Transcript) -> bool:
+def chatters(problem: Problem, found: NlpSolution) -> bool:
     """Whether a control swings as fast as the mesh allows, or again and again with no season to drive it."""
     seasonal = "t" in names_in([problem.economics.rent, *problem.model.rates])
     low, high = problem.limits
@@ -108,7 +108,7 @@ def _unresolved(share: np.ndarray) -> np.ndarray:
     return marked
 
 
-def arcs_of(problem: Problem, found: Transcript) -> list[list[Arc]]:
+def arcs_of(problem: Problem, found: NlpSolution) -> list[list[Arc]]:
     """For each control. A switch that falls inside an interval is placed where it gives the same mean control."""
     arcs = []
     for label, control, (low, high) in zip(problem.controls, found.control, problem.limits[..., 0].T, strict=True):

@@ -12,8 +12,8 @@ from ..problem import Problem, table_of
 from .inspection import Arc, arcs_of, chatters, finer_mesh, node_values, shadow_prices, shortfalls
 from .seasons import jump_times, through
 from .symbols import CASADI_LOCK, rounded
-from .transcription import COARSEST, Case, Guess, Programme, Transcript, even_programme, interpolation
-from .verification import Replay, Runs, lag_table, replay
+from .transcription import COARSEST, Guess, NlpSolution, PathInputs, Programme, even_programme, interpolation
+from .verification import ControlHistories, Verification, integrate_controls, lag_table
 
 SECOND, THIRD = 48, 128  # intervals, after the coarsest mesh; each later one has twice as many
 BLEND = (1e-2, 1e-3, 1e-4)  # of a gap's largest size: the width over which its switch is rounded, mesh by mesh
@@ -38,7 +38,7 @@ class Path(NamedTuple):
     status: Status
     mesh: np.ndarray
     control: np.ndarray  # [control, interval]
-    replayed: Replay  # of this one run
+    integrated: Verification  # of this one run
     price: np.ndarray  # [state, time]
     transcribed_value: float
     residual: float
@@ -47,12 +47,12 @@ class Path(NamedTuple):
     arcs: list[list[Arc]]
     chatters: bool
     start_values: list[float]
-    case: Case
-    transcript: Transcript
+    case: PathInputs
+    nlp_solution: NlpSolution
 
     def states_at(self, times: np.ndarray) -> np.ndarray:
         """From the transcription's polynomials."""
-        nodes, logs = np.c_[self.case.initial, self.transcript.state], np.array(self.case.logarithmic)
+        nodes, logs = np.c_[self.case.initial, self.nlp_solution.state], np.array(self.case.logarithmic)
         nodes[logs] = np.log(np.maximum(nodes[logs], np.finfo(float).tiny))
         states = nodes @ interpolation(self.mesh, times)
         states[logs] = np.exp(states[logs])
@@ -60,11 +60,11 @@ class Path(NamedTuple):
 
 
 @dataclass
-class _Progress:
-    case: Case
+class _Refinement:
+    case: PathInputs
     starts: list[Guess]
     usual: float  # the size of the starts' values
-    candidates: list[Transcript] = field(default_factory=list)  # best first
+    candidates: list[NlpSolution] = field(default_factory=list)  # best first
     start_values: list[float] = field(default_factory=list)
     missed: list[np.ndarray] = field(default_factory=list)  # the shortfalls of each candidate
     change: float = np.inf
@@ -92,8 +92,8 @@ def optimal_paths(
     with CASADI_LOCK, np.errstate(all="ignore"):
         points = _begin(problem, parameters, initial, horizon, device)
         for point, hint in zip(points, hints, strict=False):
-            if isinstance(hint, Path) and np.isfinite(hint.replayed.state).all():
-                point.starts.append(Guess(hint.mesh, hint.control, hint.mesh, hint.replayed.state))
+            if isinstance(hint, Path) and np.isfinite(hint.integrated.state).all():
+                point.starts.append(Guess(hint.mesh, hint.control, hint.mesh, hint.integrated.state))
         active = [point for point in points if point.outcome is Status.NOT_CONVERGED]
         doublings = (SECOND, *(THIRD << k for k in range(horizon.max_intervals.bit_length())))
         levels = [COARSEST, *(count for count in doublings if count < horizon.max_intervals), horizon.max_intervals]
@@ -124,7 +124,9 @@ def _begin(problem: Problem, parameters: np.ndarray, initial: np.ndarray, horizo
     controls = np.repeat((low + spread * (high - low)).T[:, :, None], COARSEST, axis=2)
     mesh, size = np.linspace(0, horizon.t_end, COARSEST + 1), len(initial)
     rows = np.repeat(parameters, count, axis=0), np.repeat(initial, count, axis=0)
-    runs = replay(problem, Runs(*rows, np.tile(mesh, (size * count, 1)), np.tile(controls, (size, 1, 1))), device)
+    runs = integrate_controls(
+        problem, ControlHistories(*rows, np.tile(mesh, (size * count, 1)), np.tile(controls, (size, 1, 1))), device
+    )
     lags, logs = lag_table(problem, parameters), _never_zero(problem, parameters, initial)
 
     points = []
@@ -135,9 +137,9 @@ def _begin(problem: Problem, parameters: np.ndarray, initial: np.ndarray, horizo
         states = np.where(logs[k, :, None], np.maximum(states, 1e-6 * initial[k, :, None]), states)
         sizes = abs(values[np.isfinite(values[:, -1]) & (values[:, -1] != 0), -1])
         shape = tuple(logs[k].tolist()), tuple(lags[k].tolist()), jump_times(problem, parameters[k], horizon.t_end)
-        case = Case(parameters[k], initial[k], horizon.floor, horizon.final_floor, *shape)
+        case = PathInputs(parameters[k], initial[k], horizon.floor, horizon.final_floor, *shape)
         starts = [Guess(mesh, control, mesh, state) for control, state in zip(controls, states, strict=True)]
-        points.append(_Progress(case, starts, float(np.sort(sizes)[(len(sizes) - 1) // 2]) if len(sizes) else 1.0))
+        points.append(_Refinement(case, starts, float(np.sort(sizes)[(len(sizes) - 1) // 2]) if len(sizes) else 1.0))
         upper = problem.model.limits[1]
         if (initial[k] < horizon.floor).any() or (horizon.final_floor > upper).any():
             points[-1].outcome = Status.INFEASIBLE
@@ -160,13 +162,13 @@ def _never_zero(problem: Problem, parameters: np.ndarray, initial: np.ndarray) -
 
 
 def _improve(
-    problem: Problem, point: _Progress, t_end: float, level: int, intervals: int, held: bool, device: Device
+    problem: Problem, point: _Refinement, t_end: float, level: int, intervals: int, held: bool, device: Device
 ) -> bool:
     """Solves on the next mesh. Says whether that gave a solution."""
     case, even = point.case, np.linspace(0, t_end, intervals + 1)
     shared = even_programme(problem, t_end, intervals, case.logarithmic, case.lags, held)
 
-    def solve(guess: Guess, mesh: np.ndarray, blend: float) -> Transcript:
+    def solve(guess: Guess, mesh: np.ndarray, blend: float) -> NlpSolution:
         mesh = through(mesh, case.jumps)
         own = any(case.lags) and mesh is not even
         programme = Programme(problem, mesh, case.logarithmic, case.lags, held) if own else shared
@@ -194,24 +196,24 @@ def _improve(
             distinct.append(new)
     if level and len(distinct) > 1:  # by what they really earn, since a coarse mesh can promise too much
         runs = zip(*((*case[:2], *new[:2]) for new in distinct), strict=True)
-        earned = replay(problem, Runs(*map(np.array, runs)), device).value[:, -1]
+        earned = integrate_controls(problem, ControlHistories(*map(np.array, runs)), device).value[:, -1]
         distinct = [distinct[np.argmax(np.nan_to_num(earned, nan=-np.inf))]]
     point.candidates, point.change = distinct, change
     point.missed = [shortfalls(problem, case, new) for new in point.candidates]
     return True
 
 
-def _is_settled(point: _Progress, held: bool) -> bool:
+def _is_settled(point: _Refinement, held: bool) -> bool:
     return held or point.residual < SMALL_RESIDUAL or point.change < SMALL_CHANGE
 
 
-def _verify(problem: Problem, points: list[_Progress], held: bool, device: Device) -> None:
+def _verify(problem: Problem, points: list[_Refinement], held: bool, device: Device) -> None:
     if not points:
         return
     columns = zip(*((*point.case[:2], *point.candidates[0][:2]) for point in points), strict=True)
-    replays = replay(problem, Runs(*map(np.array, columns)), device)
+    replays = integrate_controls(problem, ControlHistories(*map(np.array, columns)), device)
     for k, point in enumerate(points):
-        case, found, run = point.case, point.candidates[0], Replay(*(array[k] for array in replays))
+        case, found, run = point.case, point.candidates[0], Verification(*(array[k] for array in replays))
         verified = bool(
             -LESS_EARNED <= (run.value[-1] - found.value) / point.worth <= MORE_EARNED
             and (run.minimum >= case.floor - FLOOR_SLACK * abs(case.floor)).all()

@@ -1,12 +1,16 @@
 """Trees as CasADi expressions, with the corners and jumps rounded off that would stall a Newton-type optimiser."""
 
 from collections.abc import Mapping, Sequence
+from math import factorial
 from threading import RLock
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 from ....errors import InputError
 from ....models.expressions.algebra import add, div, mul, neg, sub
+from ....models.expressions.data import DataTable, Lookup
 from ....models.expressions.evaluation import evaluate
 from ....models.expressions.tree import ONE, ZERO, Node, call, name, number, walk
 
@@ -42,7 +46,25 @@ def symbolic(roots: Sequence[Node], values: Mapping[Any, Any]) -> Any:
         mod=lambda a, b: a - b * casadi.floor(a / b),
         heaviside=lambda x, _: x >= 0,
     )
+    values = dict(values)
+    for node in walk(roots):
+        if isinstance(node.op, Lookup):
+            values[node] = _looked_up(node.op.table, evaluate(node.args, values, functions)[0], casadi)
     return casadi.vertcat(casadi.SX(0, 1), *evaluate(roots, values, functions))
+
+
+def _looked_up(table: DataTable, moment: Any, casadi: Any) -> Any:
+    """The table's polynomial on the row that holds the moment."""
+    times, first = table.times, float(table.times[0])
+    if table.repeat:
+        times = np.r_[times[times < first + table.repeat], first + table.repeat]
+        moment = moment - table.repeat * casadi.floor((moment - first) / table.repeat)
+    moment, rows = casadi.fmin(casadi.fmax(casadi.SX(moment), first), times[-1]), np.arange(len(times), dtype=float)
+    row = casadi.floor(casadi.interpolant("row", "linear", [times], rows)(moment))
+    slopes = [table.look_up(Lookup(table, order=order), times, np) / factorial(order) for order in range(4)]
+    columns = casadi.interpolant("piece", "linear", [rows], np.array([times, *slopes]).T.ravel())(row)
+    origin, *coefficients = casadi.vertsplit(columns)
+    return sum(coefficient * (moment - origin) ** power for power, coefficient in enumerate(coefficients))
 
 
 def size_name(index: int) -> str:

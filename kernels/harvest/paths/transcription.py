@@ -48,7 +48,7 @@ _IPOPT = {
 _ROUGH = {"tol": 1e-5, "acceptable_tol": 1e-4, "mu_init": 1e-3}  # a cold start, whose result is only a guess
 
 
-class Case(NamedTuple):
+class PathInputs(NamedTuple):
     """One point of a sweep."""
 
     parameters: Float[np.ndarray, " parameter"]
@@ -67,7 +67,7 @@ class Guess(NamedTuple):
     state: Float[np.ndarray, "state sample"]
 
 
-class Transcript(NamedTuple):
+class NlpSolution(NamedTuple):
     """A solution of the programme."""
 
     mesh: Float[np.ndarray, " time"]
@@ -172,7 +172,7 @@ class Programme:
         options = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
         return casadi.nlpsol("path", "ipopt", programme, options | {"ipopt": _IPOPT | _ROUGH if rough else _IPOPT})
 
-    def _damping(self, case: Case, mesh: np.ndarray, guess: Guess) -> Float[np.ndarray, "control joint"]:
+    def _damping(self, case: PathInputs, mesh: np.ndarray, guess: Guess) -> Float[np.ndarray, "control joint"]:
         """Light wherever the guess has a switch, which must stay sharp."""
         if not any(case.lags):
             return np.full((len(guess.control), self.intervals - 1), DAMPING)
@@ -181,7 +181,7 @@ class Programme:
         switching = abs(padded[:, 2:] - padded[:, :-2]) > SWITCH * (high - low)
         return np.where(held_at(guess.mesh, switching, mesh[1:-1]), DAMPING, DELAYED_DAMPING)
 
-    def _parts(self, case: Case, times: np.ndarray, guess: Guess, blend: float) -> tuple[np.ndarray, np.ndarray]:
+    def _parts(self, case: PathInputs, times: np.ndarray, guess: Guess, blend: float) -> tuple[np.ndarray, np.ndarray]:
         """The largest magnitude of each gap along the guess, and its two parts at each node."""
         state = [np.interp(times, guess.times, row) for row in guess.state] if self.gaps else []
         values = self.problem.named(case.parameters[None], state, held_at(guess.mesh, guess.control, times))
@@ -193,7 +193,7 @@ class Programme:
             parts[k] = np.array([size + gap, size - gap]) / (2 * spans[k])
         return spans, parts.reshape(-1, len(times)).T.ravel()
 
-    def solve(self, case: Case, mesh: np.ndarray, guess: Guess, worth: float, blend: float) -> Transcript:
+    def solve(self, case: PathInputs, mesh: np.ndarray, guess: Guess, worth: float, blend: float) -> NlpSolution:
         """`worth` is the size of the value to expect, and a switch is rounded over `blend` of its gap's span."""
         problem, times, (low, high) = self.problem, node_times(mesh), self.problem.limits
         scale = np.maximum(abs(guess.state).max(axis=1), abs(case.initial))[:, None]
@@ -234,7 +234,7 @@ class Programme:
                 past = np.r_[start[i], z[i]] @ back
                 delayed[k] = scale[i] * (np.exp(past) if self.logs[i, 0] else past)
         price = result["lam_g"].full()[: z.size].reshape(len(times), -1).T / (weight * np.tile(WEIGHTS, self.intervals))
-        return Transcript(
+        return NlpSolution(
             mesh,
             np.broadcast_to(control, (len(low), self.intervals)),
             state,

@@ -22,7 +22,7 @@ MOST_STEPS = 100_000  # in one interval
 _VALUE, _START, _LENGTH, _WORTH = "#value", "#start", "#length", "#worth"
 
 
-class Replay(NamedTuple):
+class Verification(NamedTuple):
     """NaN from where the integration fails."""
 
     state: Float[np.ndarray, "run state time"]
@@ -30,7 +30,7 @@ class Replay(NamedTuple):
     minimum: Float[np.ndarray, "run state"]
 
 
-class Runs(NamedTuple):
+class ControlHistories(NamedTuple):
     parameters: Float[np.ndarray, "run parameter"]
     initial: Float[np.ndarray, "run state"]
     mesh: Float[np.ndarray, "run time"]
@@ -45,18 +45,23 @@ def lag_table(problem: Problem, parameters: np.ndarray) -> Float[np.ndarray, "po
     return table_of([node.args[0] for node in problem.delays], problem.named(parameters), len(parameters)).T
 
 
-def replay(problem: Problem, runs: Runs, device: Device) -> Replay:
+def integrate_controls(problem: Problem, runs: ControlHistories, device: Device) -> Verification:
     (count, n), times = runs.initial.shape, runs.mesh.shape[1]
-    result = Replay(*(np.full((count, *shape), np.nan) for shape in ((n, times), (times,), (n,))))
+    result = Verification(*(np.full((count, *shape), np.nan) for shape in ((n, times), (times,), (n,))))
     lags = lag_table(problem, runs.parameters)
     delayed = lags.any(axis=1)
     if not delayed.all():
-        ordinary = _ordinary(problem, Runs(*(array[~delayed] for array in runs)), device)
+        ordinary = _ordinary(problem, ControlHistories(*(array[~delayed] for array in runs)), device)
         for whole, part in zip(result, ordinary, strict=True):
             whole[~delayed] = part
     for k in np.flatnonzero(delayed):
         with CASADI_LOCK:
-            _by_steps(problem, Runs(*(array[k] for array in runs)), lags[k], Replay(*(array[k] for array in result)))
+            _by_steps(
+                problem,
+                ControlHistories(*(array[k] for array in runs)),
+                lags[k],
+                Verification(*(array[k] for array in result)),
+            )
     return result
 
 
@@ -79,7 +84,7 @@ def _one_interval(problem: Problem) -> OdeSystem:
     )
 
 
-def _worth(problem: Problem, runs: Runs) -> np.ndarray:
+def _worth(problem: Problem, runs: ControlHistories) -> np.ndarray:
     """A size for the earnings, against which their error is held."""
     rents = [
         table_of(without_delays([problem.economics.rent]), values | {"t": 0.0}, len(runs.mesh))[0]
@@ -90,7 +95,7 @@ def _worth(problem: Problem, runs: Runs) -> np.ndarray:
     return np.where(sizes > 0, sizes, 1) * runs.mesh[:, -1] * 1e-3
 
 
-def _ordinary(problem: Problem, runs: Runs, device: Device) -> Replay:
+def _ordinary(problem: Problem, runs: ControlHistories, device: Device) -> Verification:
     from ...integration.ensemble import Accuracy
     from ...integration.solving import solve
 
@@ -107,7 +112,7 @@ def _ordinary(problem: Problem, runs: Runs, device: Device) -> Replay:
         states.append(final[:, :-1])
         gains.append((final[:, -1] - 1) * worth)
         minimum = np.minimum(minimum, np.fmin(np.where(alive, solution.minimum.T, np.nan), final)[:, :-1])
-    return Replay(np.stack(states, axis=-1), np.cumsum(gains, axis=0).T, minimum)
+    return Verification(np.stack(states, axis=-1), np.cumsum(gains, axis=0).T, minimum)
 
 
 @lru_cache(maxsize=16)
@@ -120,7 +125,7 @@ def _rates(problem: Problem) -> Any:
     return casadi.Function("rates", [given], [casadi.densify(rates)])
 
 
-def _by_steps(problem: Problem, run: Runs, lags: np.ndarray, result: Replay) -> None:
+def _by_steps(problem: Problem, run: ControlHistories, lags: np.ndarray, result: Verification) -> None:
     """The method of steps, with SciPy's Dormand-Prince pair and its interpolants as the history."""
     from scipy.integrate import RK45
 
@@ -140,7 +145,7 @@ def _by_steps(problem: Problem, run: Runs, lags: np.ndarray, result: Replay) -> 
         evaluate()
         return slopes.copy()
 
-    worth = _worth(problem, Runs(*(array[None] for array in run)))
+    worth = _worth(problem, ControlHistories(*(array[None] for array in run)))
     atol = RTOL * np.r_[problem.sizes[:, 0] * np.where(problem.populations, 1e-12, 1e-3), worth]
     low, high = np.array([*(model.bounds[state] for state in model.states), (-np.inf, np.inf)]).T
     longest = max(lags[lags > 0].min(), run.mesh[-1] / 4096)  # a shorter delay reads the last interpolant past its end
