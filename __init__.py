@@ -17,10 +17,10 @@ if _TYPE_CHECKING:
     from .kernels.backends.tracing import model_from_function
     from .models.files.loading import load_model
     from .models.model import Model
-    from .plots.drawing import plot
     from .storage.queries.following import follow
     from .storage.queries.query import query
     from .storage.reading import open_store
+    from .studies.plotting import plot
     from .sweeps.sweep import sweep
 
 __all__ = [
@@ -49,7 +49,7 @@ _HOMES = {
     "model_from_function": ".kernels.backends.tracing",
     "open_store": ".storage.reading",
     "optimize": ".analyses.harvest.optimize",
-    "plot": ".plots.drawing",
+    "plot": ".studies.plotting",
     "query": ".storage.queries.query",
     "simulate": ".analyses.trajectories.simulate",
     "sweep": ".sweeps.sweep",

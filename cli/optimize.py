@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
     if result["status"] != "ok":
         print(f"ecosweep: warning: the status is {result['status']}. See the notes.", file=sys.stderr)
     if args.plot is not None:
-        from ..plots.drawing import plot
+        from ..studies.plotting import plot
 
         plot(result, output=args.plot)
     return 0
