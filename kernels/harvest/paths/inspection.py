@@ -1,4 +1,4 @@
-"""How well a solution of the programme meets the maximum principle, where its mesh should be finer, and what arcs it has."""
+"""How well a solution meets the maximum principle, where its mesh should be finer, and what arcs it has."""
 
 from functools import lru_cache
 from itertools import groupby
