@@ -1,36 +1,34 @@
-"""Compile a kernel once: for each process in memory, and for each machine on disk."""
+"""Compiling a JAX function with XLA, once for each machine."""
 
-import hashlib
-import os
 import pickle
-import platform
-import tempfile
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
-from threading import Lock
 from typing import Any
 
 import jax
-import jaxlib.version
 import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from ...errors import InputError
+from . import kernel_cache
 from .device import Device
-
-CACHE_BYTES = 512 * 2**20  # beyond this, the kernels unused for longest are removed from the disk
-KERNELS_IN_MEMORY = 64
 
 # XLA stays at 256-bit vectors unless told otherwise. A CPU without wider ones ignores the wish.
 # The pass that spreads a large operation over threads makes code that cannot be linked inside `as_one_kernel`.
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-_DIGEST_BYTES = hashlib.sha256().digest_size
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
-_loaded: dict[str, Any] = {}
-_compiling = Lock()
+_this_thread = threading.local()
+
+
+def _note_jax_cache_hit(event: str, **_: Any) -> None:
+    if event == "/jax/compilation_cache/cache_hits":
+        _this_thread.from_jax_cache = True
+
+
+jax.monitoring.register_event_listener(_note_jax_cache_hit)
 
 
 def require(device: Device) -> Any:
@@ -94,26 +92,34 @@ def compiled(
     """The function that `build` returns, compiled for arguments like the examples. It takes and gives NumPy arrays.
 
     `key` must name everything that the function depends on, apart from the arguments' shapes and ecosweep's source.
-    `build` is called only if neither this process nor the disk has the kernel.
+    Its first words are the kernel's name in messages. `build` is called only if neither this process nor the disk has
+    the kernel.
     """
     target = require(device)
     leaves, structure = jax.tree.flatten(tuple(example_args))
     shapes = [(np.shape(leaf), np.result_type(leaf)) for leaf in leaves]
-    identity = repr((key, shapes, str(structure), device, target.id, target.device_kind, _source(), _environment()))
-    name = hashlib.sha256(identity.encode()).hexdigest()
+    name = kernel_cache.kernel_name(key, shapes, str(structure), device, target.id, target.device_kind)
 
-    with _compiling, tracing_settings(), jax.default_device(target):
-        executable = _loaded.pop(name, None) or _read(name, target)
-        if executable is None:
-            # JAX 0.12 deprecates the class for a function that 0.10 lacks.
-            place = (getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding)(
-                target
-            )
-            abstract = structure.unflatten([jax.ShapeDtypeStruct(*shape, sharding=place) for shape in shapes])
-            executable = _compile(jax.jit(build()).lower(*abstract), name, device, target)
-        _loaded[name] = executable
-        if len(_loaded) > KERNELS_IN_MEMORY:
-            del _loaded[next(iter(_loaded))]
+    # The machine code is kept under its program's name, since other source often traces to the same program.
+    def load() -> Any:
+        program = kernel_cache.read(name)
+        return _executable(program.decode(), target) if program else None
+
+    def make() -> Any:
+        # JAX 0.12 deprecates the class for a function that 0.10 lacks.
+        on = getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding
+        abstract = structure.unflatten([jax.ShapeDtypeStruct(*shape, sharding=on(target)) for shape in shapes])
+        lowered = jax.jit(build()).lower(*abstract)
+        options = (_CPU_OPTIONS | (_UNOPTIMISED if device.unoptimised else {})) if target.platform == "cpu" else {}
+        program = kernel_cache.program_name(
+            lowered.as_text(), str(lowered.in_tree), str(lowered.out_tree), options, target.id, target.device_kind
+        )
+        executable = _executable(program, target) or _compile(lowered, options, program)
+        kernel_cache.write(name, program.encode())
+        return executable
+
+    with tracing_settings(), jax.default_device(target):
+        executable = kernel_cache.cached(name, key, load, make)
 
     def run(*args: Any) -> Any:
         with tracing_settings():
@@ -122,89 +128,32 @@ def compiled(
     return run
 
 
-def _compile(lowered: Any, name: str, device: Device, target: Any) -> Any:
-    """The machine code is kept under the program's digest too, since other source often traces to the same program."""
-    options = _CPU_OPTIONS if device.platform == "cpu" else {}
-    program = (lowered.as_text(), str(lowered.in_tree), str(lowered.out_tree), options, target.id, target.device_kind)
-    digest = hashlib.sha256(repr((program, _environment())).encode()).hexdigest()
-    executable = _read(digest, target)
-    if executable is None:
-        executable = lowered.compile(dict(options))
-        _write(digest, executable)
-    with suppress(OSError):
-        _path(name).unlink(missing_ok=True)
-        _path(name).hardlink_to(_path(digest))
+def compile_ahead(compile_kernel: Callable[[], object]) -> None:
+    """Compile in another thread a kernel that is sure to be needed. Whoever needs it first waits for that thread."""
+
+    def attempt() -> None:
+        with suppress(Exception):  # it is raised again where the kernel is needed
+            compile_kernel()
+
+    threading.Thread(target=attempt, name="ecosweep-compile").start()
+
+
+def _compile(lowered: Any, options: dict[str, Any], program: str) -> Any:
+    _this_thread.from_jax_cache = False
+    executable = lowered.compile(options)
+    # What JAX has loaded from its own cache serialises without its machine code, and fails only when it is called.
+    if not _this_thread.from_jax_cache:
+        with suppress(Exception):
+            kernel_cache.write(program, pickle.dumps(serialize_executable.serialize(executable)))
     return executable
 
 
-def _path(name: str) -> Path:
-    return cache_folder() / f"{name}.kernel"
-
-
-def cache_folder() -> Path:
-    chosen = os.environ.get("ECOSWEEP_CACHE")
-    return Path(chosen) if chosen else Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ecosweep"
-
-
-@cache
-def _source() -> str:
-    package = Path(__file__).parents[2]
-    source = hashlib.sha256()
-    for path in sorted([*package.glob("kernels/**/*.py"), *package.glob("models/**/*.py")]):
-        source.update(path.read_bytes())
-    return source.hexdigest()
-
-
-@cache
-def _environment() -> str:
-    """All that decides the machine code besides the program. Nodes of a cluster share a home folder."""
-    versions = jax.__version__, jaxlib.version.__version__, platform.python_version()
-    return repr((versions, platform.machine(), _processor(), os.environ.get("XLA_FLAGS")))
-
-
-def _processor() -> str:
-    with suppress(OSError), open("/proc/cpuinfo") as lines:
-        for line in lines:
-            if line.startswith(("flags", "Features")):
-                return line
-    return platform.node()
-
-
-def _read(name: str, target: Any) -> Any:
-    # A cache only saves time, so whatever is wrong with it, the answer is to compile again.
-    with suppress(Exception):
-        path = _path(name)
-        with path.open("rb") as file:
-            if hasattr(os, "getuid") and os.fstat(file.fileno()).st_uid != os.getuid():
-                return None  # loading a kernel runs its code, so another user's file is not trusted
-            digest, content = file.read(_DIGEST_BYTES), file.read()
-        if hashlib.sha256(content).digest() == digest:
-            with suppress(OSError):
-                path.touch()
+def _executable(program: str, target: Any) -> Any:
+    if content := kernel_cache.read(program):
+        with suppress(Exception):
             if b"lapack_" in content:  # JAX links LAPACK when it lowers a call to it, and without that a call crashes
                 jax.jit(jax.lax.linalg.lu).lower(np.eye(2))
             return serialize_executable.deserialize_and_load(
                 *pickle.loads(content), backend=target.client, execution_devices=[target]
             )
     return None
-
-
-def _write(name: str, executable: Any) -> None:
-    with suppress(Exception):
-        content = pickle.dumps(serialize_executable.serialize(executable))
-        folder = cache_folder()
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        handle, partial = tempfile.mkstemp(suffix=".kernel", dir=folder)
-        with os.fdopen(handle, "wb") as file:
-            file.write(hashlib.sha256(content).digest() + content)
-        os.replace(partial, _path(name))
-        _trim(folder)
-
-
-def _trim(folder: Path) -> None:
-    total = 0
-    files = [(path.stat(), path) for path in folder.glob("*.kernel")]
-    for details, path in sorted(files, key=lambda file: -file[0].st_mtime):
-        total += details.st_size
-        if total > CACHE_BYTES:
-            path.unlink()

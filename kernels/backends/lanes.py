@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from ..numerics.records import joined, taken
-from .compiling import as_one_kernel, compiled
+from .compiling import as_one_kernel, compile_ahead, compiled
 from .device import Device
 
 CPU_LANES = 128  # with fewer, LLVM unrolls every loop over the lanes and takes twice as long to compile
@@ -82,8 +82,15 @@ class LaneKernel(NamedTuple):
         for first in range(0, count, size):
             part = slice(first, min(first + size, count))
             arguments = self.arguments([array[..., part] for array in items], shared, device)
-            kernel = kernel or compiled(self.key, lambda: self.batched(device), arguments, device)
+            kernel = kernel or self._compiled(arguments, device)
             yield part, taken(kernel(*arguments)[0], slice(part.stop - first))
+
+    def compile_ahead(self, items: Sequence[np.ndarray], shared: Sequence[np.ndarray], device: Device) -> None:
+        """Begin to compile in another thread, for arrays like these. One item of any value will do."""
+        compile_ahead(lambda: self._compiled(self.arguments([a[..., :1] for a in items], shared, device), device))
+
+    def _compiled(self, arguments: tuple[Any, ...], device: Device) -> Callable[..., Any]:
+        return compiled(self.key, lambda: self.batched(device), arguments, device)
 
     def run(self, items: Sequence[np.ndarray], shared: Sequence[np.ndarray], device: Device) -> Any:
         """The results for one item or more."""
