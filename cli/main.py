@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 from ..cluster.stopping import interrupts_kept
 from ..errors import InputError
+from ..kernels.backends.notices import announce_everywhere
 from ..models.spelling import suggest
 from ..platforms import write_any_character
 from ..version import __version__
@@ -65,6 +66,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     write_any_character()
+    if argv is None:  # the real command, which says what it is waiting for even into a pipe
+        announce_everywhere()
     try:
         with warnings.catch_warnings(), interrupts_kept():
             warnings.showwarning = _show_warning

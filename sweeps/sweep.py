@@ -39,7 +39,7 @@ def sweep(
     adaptive: bool | None = None,
     omit: Names | None = None,
     chunk_points: int | None = None,
-    device: Literal["cpu", "gpu"] | None = None,
+    device: Literal["cpu", "gpu", "gpu-emulated"] | None = None,
     precision: Literal["float64", "float32"] | None = None,
     search_effort: int | None = None,
     slots: int | None = None,
@@ -118,8 +118,8 @@ def sweep(
         Variables to leave out of the store, to save space.
     chunk_points : int, optional
         The most points in one task and one stored chunk.
-    device : {"cpu", "gpu"}, optional
-        cpu or gpu (default: cpu).
+    device : {"cpu", "gpu", "gpu-emulated"}, optional
+        cpu, gpu, or gpu-emulated to run the GPU's kernels on the CPU (default: cpu).
     precision : {"float64", "float32"}, optional
         float64, or float32 for fewer digits (default: float64).
     search_effort : int, optional
