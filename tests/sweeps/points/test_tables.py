@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from ecosweep import InputError
 from ecosweep.models.files.loading import read_model
-from ecosweep.sweeps.points.tables import read_table
+from ecosweep.sweeps.points.tables import read_points
 
 MODEL = read_model("leslie-gower-effort")
 EXPECTED = {"a1": [0.5, -0.001], "c": [1250.5, 2.0], "initial_u": [3.0, 0.125]}
@@ -21,11 +21,11 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 def read(tmp_path, content):
     path = tmp_path / "points.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return as_lists(read_table(path, MODEL))
+    return as_lists(read_points(path, MODEL))
 
 
-def as_lists(columns):
-    return {key: column.tolist() for key, column in columns.items()}
+def as_lists(table):
+    return {key: column.tolist() for key, column in (table.columns | table.labels).items()}
 
 
 @pytest.mark.filterwarnings("error")
@@ -51,9 +51,41 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
     assert read(tmp_path, content) == EXPECTED
 
 
-def test_labels_are_left_out_with_a_warning(tmp_path):
-    with pytest.warns(UserWarning, match="'id', 'site'"):
-        assert read(tmp_path, 'id,site,c\n1,"bay, north\nside",0.5\n2,c,0.7\n') == {"c": [0.5, 0.7]}
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("content", "labels"),
+    [
+        ('id,site,c\n1,"bay, north",0.5\n2,c,0.7\n', {"id": [1, 2], "site": ["bay, north", "c"]}),
+        (
+            "Lake name;no;c\nErie, west;007;0,5\nÖrsjön;8;0,7\n",
+            {"Lake_name": ["Erie, west", "Örsjön"], "no": ["007", "8"]},
+        ),
+        (",c\nlow, 0.5\nhigh ,0.7\n", {"label": ["low", "high"]}),
+    ],
+)
+def test_other_columns_are_kept_as_labels(tmp_path, content, labels):
+    assert read(tmp_path, content) == {"c": [0.5, 0.7], **labels}
+
+
+def test_numbers_that_set_nothing_are_pointed_out_and_an_index_labels_a_frame(tmp_path):
+    with pytest.warns(UserWarning, match="only label the points: 'depth'"):
+        read(tmp_path, "depth,c\n1,0.5\n")
+    assert as_lists(read_points(pd.DataFrame({"c": [0.5]}, ["bay"]), MODEL)) == {"c": [0.5], "label": ["bay"]}
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("1,500.5", "2,250", "-1,000,000"),
+        ("1.500,5", "2.250", "-1.000.000"),
+        ("1 500,5", "2\u202f250", "-1\u00a0000\u00a0000"),
+        ("1'500.5", "2’250", "-1'000'000"),
+    ],
+)
+@pytest.mark.parametrize("separator", ",;\t")
+def test_marks_between_thousands_are_read_where_the_column_leaves_no_doubt(tmp_path, cells, separator):
+    rows = "".join(f'"{cell}"{separator}1\n' for cell in cells[::-1])
+    assert read(tmp_path, f"c{separator}m\n{rows}") == {"c": [-1e6, 2250, 1500.5], "m": [1, 1, 1]}
 
 
 def test_a_single_column_may_have_decimal_commas(tmp_path):
@@ -92,6 +124,10 @@ def test_a_misspelt_column_is_refused(tmp_path, heading, meant):
         ("a1,c\n1,1_2\n", "'1_2'"),
         ("a1,c\n1,2020-01-05\n", "'2020-01-05'"),
         ('a1,c\n1,"1,250"\n', "may mean 1.250 or 1250"),
+        ("c\n1250.5\n1,250\n", "may mean 1.250 or 1250"),
+        ("c\n1,500.5\n0,5\n1,250\n", "may mean 1.250 or 1250"),
+        ("c\n1,50.5\n", "'1,50.5' is not a finite"),
+        ("c;m\n12 34;1\n", "'12 34' is not a finite"),
         ("a1;c\n0,5;1.250\n", "may mean 1.250 or 1250"),
         ("a1;c\n0.5;1,250\n", "may mean 1.250 or 1250"),
         (",a1\nlow,1\nhigh,2\nTotal,3\n", "row 4 looks like a row of totals"),
@@ -113,17 +149,17 @@ def test_a_workbook_with_notes_a_title_and_numbers_as_text(tmp_path, monkeypatch
     for row in (["Runs"], [], [None, "a1", "c", "u"], [None, 0.5, " 1250.5", 3], [], [None, -0.001, 2, 0.125]):
         page.append(row)
     book.save(tmp_path / "points.xlsx")
-    assert as_lists(read_table(tmp_path / "points.xlsx", MODEL)) == EXPECTED
+    assert as_lists(read_points(tmp_path / "points.xlsx", MODEL)) == EXPECTED
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(InputError, match=r"ecosweep\[xlsx\]"):
-        read_table(tmp_path / "points.xlsx", MODEL)
+        read_points(tmp_path / "points.xlsx", MODEL)
 
 
 def test_a_data_frame_with_its_index():
     frame = pd.DataFrame({"a1": [0.5, -0.001], "c": ["1250.5", "2"], "u": [3, 0.125]})
-    assert as_lists(read_table(frame.set_index("a1"), MODEL)) == EXPECTED
+    assert as_lists(read_points(frame.set_index("a1"), MODEL)) == EXPECTED
     with pytest.raises(InputError, match="row 1, column 'c'"):
-        read_table(pd.DataFrame({"c": pd.array([1, None], dtype="Int64")}), MODEL)
+        read_points(pd.DataFrame({"c": pd.array([1, None], dtype="Int64")}), MODEL)
 
 
 @settings(max_examples=300, deadline=None, derandomize=True, database=None)
@@ -135,4 +171,4 @@ def test_any_text_gives_finite_columns_or_an_input_error(tmp_path_factory, piece
         except InputError:
             return
     assert len({len(column) for column in columns.values()}) == 1
-    assert np.isfinite(list(columns.values())).all()
+    assert np.isfinite([column for key, column in columns.items() if key in EXPECTED]).all()
