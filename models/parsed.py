@@ -150,7 +150,7 @@ class ParsedModel:
         """For an analysis that cannot take pulses into account."""
         if self.pulses:
             instead = instead or (
-                "Use `ecosweep simulate`, or a sweep with --analyses behaviour, which find the cycle that the pulses"
+                "Use `ecosweep simulate`, or a sweep with --t-end, which find the cycle that the pulses"
                 " keep up and its Floquet multipliers."
             )
             raise InputError(

@@ -2,7 +2,8 @@
 
 import traceback
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,6 +13,8 @@ import numpy as np
 from ...errors import InputError
 from ...models.expressions import tree
 from ...models.expressions.evaluation import evaluate
+from ...models.files.data_reader import written_out
+from ...models.files.sections import refuse_unknown
 from ...models.files.toml_reader import check_name, model_from_text
 from ...models.files.toml_writer import model_text
 from ...models.model import Model
@@ -38,13 +41,52 @@ def model_from_function(
     domain: str = "nonnegative",
     bounds: Mapping[str, tuple[float, float]] | None = None,
     outputs: Mapping[str, Function] | None = None,
+    pulses: Mapping[str, Mapping[str, Any]] | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Model:
-    """The model whose rates are `f(t, state, parameters)`, a function written with `jax.numpy`.
+    """Make a model of a function that is written with `jax.numpy`.
 
-    `initial` names the states, in the order of the array `state`, and gives their starts. `parameters` gives the
-    defaults of the dict that `f` receives; the entries of an array `A` become the parameters `A_0_0`, `A_0_1` and so
-    on. `f` returns an array, a list or a tuple in the order of the states, or a dict by state. Each output is a
-    function with the same arguments that returns one number.
+    Parameters
+    ----------
+    f : callable
+        ``f(t, state, parameters)`` returns the rates: an array, a list or a tuple in the order of the states, or a
+        dict by state. ``jnp.interp`` on long constant arrays becomes a table of data.
+    initial : dict
+        The start of each state, in the order of the array ``state``.
+    parameters : dict, optional
+        The defaults of the dict that `f` receives. The entries of an array ``A`` become the parameters ``A_0_0``,
+        ``A_0_1`` and so on.
+    name : str, optional
+        The default is the function's name.
+    domain : str, optional
+        ``"nonnegative"`` for populations, or ``"real"``.
+    bounds : dict, optional
+        ``(low, high)`` for some of the states.
+    outputs : dict, optional
+        Functions with the arguments of `f` that each return one number, such as the catch.
+    pulses : dict, optional
+        For each pulse a dict with the keys of a file's ``[pulses.NAME]``: ``set``, and one of ``every`` (with
+        ``first``), ``at`` and ``when``. A value is a number, an expression as text, or a function with the arguments
+        of `f`. ``set`` is a dict of such values by state, or one function that returns the new states as `f` does.
+    labels : dict, optional
+        What figures and tables call some of the names.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import ecosweep as es
+    >>> def stock(t, state, p):
+    ...     return p["r"] * state * (1 - state / 100)
+    >>> cull = {"every": 1, "set": {"N": lambda t, state, p: (1 - p["h"]) * state[0]}}
+    >>> es.model_from_function(stock, {"N": 50}, {"r": 0.5, "h": 0.3}, pulses={"cull": cull})
+    Model stock
+      N' = r*N*(1 - N/100)
+      pulse cull, every 1 from t = 1: N -> (1 - h)*N
+      parameters: r = 0.5, h = 0.3
+      initial: N = 50
     """
     title = name or getattr(f, "__name__", "model").replace("<lambda>", "model")
     parameters, outputs = _named(parameters, "parameters"), _named(outputs, "outputs")
@@ -52,29 +94,36 @@ def model_from_function(
         starts = {key: finite_number(value, f"initial['{key}']") for key, value in _named(initial, "initial").items()}
         if not starts or not all(map(callable, [f, *outputs.values()])):
             raise InputError("give a function, a dict of the states with their starts, and functions as outputs.")
-        labels, defaults = _scalar_parameters(parameters)
+        entries, defaults = _scalar_parameters(parameters)
         states = [plain_name(state) for state in starts]
+
+        schedules = _pulse_sections(pulses, list(starts))
+        parts = {f"the output '{key}'": g for key, g in outputs.items()} | dict(_functions_in(schedules, "pulses"))
 
         def everything(t: Any, state: Any, values: dict[str, Any]) -> jax.Array:
             given = _Parameters(values)
             rates = _rates(f(t, state, given), list(starts))
-            return jnp.stack(
-                [*rates, *(_scalar(g(t, state, given), f"the output '{key}'") for key, g in outputs.items())]
-            )
+            return jnp.stack([*rates, *(_scalar(g(t, state, given), what) for what, g in parts.items())])
 
-        nodes = _unrolled(everything, states, labels)
+        unroller = Unroller(states, taken={*states, *defaults, *outputs})
+        nodes = _unrolled(everything, states, entries, unroller)
+        traced = dict(zip(map(id, parts.values()), nodes[len(states) :], strict=True))
         sections = {
             "domain": str(domain),
             "equations": dict(zip(states, nodes, strict=False)),
             "parameters": defaults,
             "initial": starts,
-            "outputs": dict(zip(outputs, nodes[len(states) :], strict=True)),
+            "outputs": {key: traced[id(g)] for key, g in outputs.items()},
             "bounds": {k: interval(v, f"bounds['{k}']", open_ended=True) for k, v in _named(bounds, "bounds").items()},
+            "pulses": _as_sections(schedules, traced, "pulses"),
+            "labels": {key: str(label) for key, label in _named(labels, "labels", reserved=True).items()},
+            "data": {table.name: written_out(table) for table in unroller.tables},
         }
-        text = model_text(sections, taken={*states, *defaults, *outputs})
+        text = model_text(sections, taken=unroller.taken)
     model = model_from_text(text, title)
     with located(title), jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
-        _check_agreement(model, everything, labels)
+        roots = [*model.rates, *model.outputs.values(), *nodes[len(states) + len(outputs) :]]
+        _check_agreement(model, dict(zip([*map(repr, states), *parts], roots, strict=True)), everything, entries)
     return Model(model)
 
 
@@ -90,12 +139,50 @@ jax.tree_util.register_pytree_node(
 )
 
 
-def _named(values: Mapping[str, Any] | None, what: str) -> dict[str, Any]:
+def _named(values: Mapping[str, Any] | None, what: str, reserved: bool = False) -> dict[str, Any]:
     if values is not None and not (isinstance(values, Mapping) and all(isinstance(key, str) for key in values)):
         raise InputError(f"{what} must be a dict whose keys are names, such as {{'x': ...}}.")
-    for key in values or {}:
+    for key in () if reserved else values or {}:
         check_name(plain_name(key), f"{what}['{key}']")
     return dict(values or {})
+
+
+def _pulse_sections(pulses: Mapping[str, Any] | None, states: list[str]) -> dict[str, Any]:
+    """The pulses, where a `set` that is one function has become one for each state."""
+
+    def new_value(change: Function, state: str, *arguments: Any) -> Any:
+        if not isinstance(result := change(*arguments), Mapping):
+            return _rates(result, states)[states.index(state)]
+        refuse_unknown(result, states, "state")
+        return result.get(state, arguments[1][states.index(state)])
+
+    sections = {}
+    for key, pulse in _named(pulses, "pulses", reserved=True).items():
+        if not isinstance(pulse, Mapping):
+            raise InputError("give each pulse a name and a dict, as in {'cull': {'every': 1, 'set': {'N': '0.7*N'}}}.")
+        sections[key] = dict(pulse)
+        if callable(change := pulse.get("set")):
+            sections[key]["set"] = {state: partial(new_value, change, state) for state in states}
+    return sections
+
+
+def _functions_in(value: Any, place: str) -> Iterator[tuple[str, Function]]:
+    if callable(value):
+        yield place, value
+    elif isinstance(value, Mapping | list | tuple):
+        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+            yield from _functions_in(item, f"{place}[{key!r}]")
+
+
+def _as_sections(value: Any, traced: Mapping[int, tree.Node], place: str) -> Any:
+    """What a file would hold: trees in place of the functions, and plain numbers and lists."""
+    if isinstance(value, Mapping):
+        items = {str(key): _as_sections(item, traced, f"{place}[{key!r}]") for key, item in value.items()}
+        changed = {key: item for key, item in items.items() if item is not tree.name(plain_name(key))}
+        return changed if place.endswith("['set']") and changed else items
+    if callable(value) or isinstance(value, str):
+        return traced.get(id(value), value)
+    return [_as_sections(item, traced, place) for item in value] if np.iterable(value) else finite_number(value, place)
 
 
 def _scalar_parameters(parameters: Mapping[str, Any]) -> tuple[dict[str, np.ndarray], dict[str, float]]:
@@ -133,7 +220,9 @@ def _scalar(value: Any, what: str) -> jax.Array:
     return array.reshape(()).astype(float)
 
 
-def _unrolled(function: Function, states: list[str], labels: dict[str, np.ndarray]) -> list[tree.Node]:
+def _unrolled(
+    function: Function, states: list[str], labels: dict[str, np.ndarray], unroller: Unroller
+) -> list[tree.Node]:
     names = (np.array("t", dtype=object), np.array(states, dtype=object), labels)
     try:
         program = jax.make_jaxpr(function)(*jax.tree.map(lambda leaf: np.ones(leaf.shape), names))
@@ -141,7 +230,6 @@ def _unrolled(function: Function, states: list[str], labels: dict[str, np.ndarra
         raise
     except Exception as error:
         raise InputError(_explain(error)) from error
-    unroller = Unroller()
     operands = [np.asarray(np.frompyfunc(tree.name, 1, 1)(leaf), dtype=object) for leaf in jax.tree.leaves(names)]
     (nodes,) = unroller.run(program, operands)
     if unroller.rounded_constants:
@@ -165,7 +253,9 @@ def _explain(error: Exception) -> str:
     return f"{place}calling it as f(t, state, parameters) raises {type(error).__name__}: {cause}."
 
 
-def _check_agreement(model: ParsedModel, function: Function, labels: dict[str, np.ndarray]) -> None:
+def _check_agreement(
+    model: ParsedModel, named: Mapping[str, tree.Node], function: Function, labels: dict[str, np.ndarray]
+) -> None:
     """Compares the model, as read back from its text, with the function at points around the defaults."""
     random = np.random.default_rng(0)
     values = {
@@ -180,10 +270,10 @@ def _check_agreement(model: ParsedModel, function: Function, labels: dict[str, n
 
     arguments = values["t"], gathered(np.array(model.states)), {key: gathered(names) for key, names in labels.items()}
     expected = np.asarray(jax.jit(jax.vmap(function))(*arguments)).T
-    roots = [*model.rates, *model.outputs.values()]
+    roots = list(named.values())
     terms = [arg for node in tree.walk(roots) if node.op in ("add", "sub") for arg in node.args]
     found = dict(zip([*roots, *terms], evaluate([*roots, *terms], values, np), strict=True))
-    for label, root, wanted in zip([*model.states, *model.outputs], roots, expected, strict=True):
+    for label, root, wanted in zip(named, roots, expected, strict=True):
         scale = np.abs(wanted)
         for node in tree.walk([root]):
             if node in found:
@@ -193,9 +283,9 @@ def _check_agreement(model: ParsedModel, function: Function, labels: dict[str, n
         if not agrees.all():
             point = int(np.argmin(agrees))
             raise InputError(
-                f"the function gives {wanted[point]:.12g} for '{label}' at a point where its traced program gives"
+                f"the function gives {wanted[point]:.12g} for {label} at a point where its traced program gives"
                 f" {np.broadcast_to(found[root], wanted.shape)[point]:.12g}. Make it depend on its arguments alone,"
                 " or write the model as a file."
             )
         if not np.isfinite(wanted).any() and root.op == "number":
-            raise InputError(f"the function gives {wanted[0]} for '{label}' everywhere. Check its indices.")
+            raise InputError(f"the function gives {wanted[0]} for {label} everywhere. Check its indices.")

@@ -1,8 +1,8 @@
 """Runs a traced JAX program on arrays of expression nodes, which unrolls its calls, branches and loops."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any
 
 import jax
@@ -10,15 +10,22 @@ import numpy as np
 
 from ...errors import InputError
 from ...models.expressions.algebra import add, apply, div, mul, sub, where
-from ...models.expressions.tree import Node
+from ...models.expressions.data import DataTable, Interpolation
+from ...models.expressions.tree import Node, names_in
+from ...models.files.data_reader import refuse_faulty_rows
+from ...models.values import located
 from .primitives import as_nodes, elementwise, piecewise, refuse_size, run, select, translate
 
 _CALLS = ("jit", "pjit", "closed_call", "core_call", "remat", "remat2", "checkpoint")
 _CUSTOM_DERIVATIVES = ("custom_jvp_call", "custom_vjp_call")  # the function itself is used, and differentiated afresh
+# A short table is written out as branches, which the search for equilibria can take apart. Compiling grows with them.
+_MOST_ROWS_OF_TIME, _MOST_ROWS_OF_STATES, _MOST_BRANCHES = 16, 64, 200
 
 
 class Unroller:
-    def __init__(self) -> None:
+    def __init__(self, states: Collection[str], taken: Collection[str]) -> None:
+        self.states, self.taken = states, taken
+        self.tables: list[DataTable] = []  # under names that are not taken
         self.operations = 0
         self.rounded_constants: list[float] = []  # that were made in single precision and seem to have lost digits
 
@@ -59,6 +66,9 @@ class Unroller:
             return run(equation, operands)
         if op == "while":
             return self._while(params, operands)
+        if op == "dynamic_slice" and params["slice_sizes"] == (1,) and self._is_data(operands[1], operands[0]):
+            table = self._table(np.arange(operands[0].size), operands[0], "step")
+            return [elementwise(table, operands[1]).reshape(1)]
         results = translate(equation, operands)
         self._count(len({node for result in results for node in result.flat} - _nodes_in(operands)))
         return results
@@ -87,9 +97,22 @@ class Unroller:
         return len(results) == 1 and bool(np.all(results[0] == expected))
 
     def _interpolate(self, body: Any, operands: list[np.ndarray]) -> np.ndarray:
-        ramp = np.arange(operands[1].size)
-        if not all(self._behaves_like(body, [x, ramp, ramp], end) for x, end in ((-1, 0), (ramp.size, ramp.size - 1))):
-            raise InputError("jnp.interp is supported without left, right and period. For a period, pass t % period.")
+        ramp = np.arange(rows := operands[1].size)
+        if all(self._behaves_like(body, [x, ramp, ramp, rows], y) for x, y in ((-rows, 0), (rows + 1, 1))):
+            return self._periodic(*operands)
+        if not all(self._behaves_like(body, [x, ramp, ramp], end) for x, end in ((-1, 0), (rows, rows - 1))):
+            raise InputError("jnp.interp is supported without left and right. Use jnp.where for the values outside.")
+        if operands[1].dtype != object:
+            if len(wrong := np.flatnonzero(~(np.diff(operands[1]) >= 0))):
+                i = int(wrong[0]) + 1
+                raise InputError(f"jnp.interp: xp[{i}] = {operands[1][i]:g} is out of order. Sort the rows by xp.")
+            if self._is_data(*operands) and (rows > _MOST_BRANCHES or np.diff(operands[1]).all()):
+                return elementwise(self._table(operands[1], operands[2], "linear"), operands[0])
+        if rows > _MOST_BRANCHES:
+            raise InputError(
+                f"jnp.interp has {rows:,} rows that depend on parameters or states. Interpolate in constant arrays,"
+                " and scale or shift the result, as in a*jnp.interp(t - lag, days, values)."
+            )
         points, knots, heights = map(as_nodes, operands)
         self._count(5 * points.size * knots.size)
 
@@ -101,6 +124,32 @@ class Unroller:
             return piecewise(x, list(knots), [heights[0], *lines, heights[-1]])
 
         return elementwise(at, points)
+
+    def _periodic(self, points: np.ndarray, knots: np.ndarray, heights: np.ndarray, period: np.ndarray) -> np.ndarray:
+        if any(array.dtype == object for array in (knots, heights, period)):
+            raise InputError(
+                "jnp.interp with a period needs constant arrays and a constant period. Or pass t % period."
+            )
+        return elementwise(self._table(knots, heights, "linear", float(period)), points)
+
+    def _is_data(self, points: np.ndarray, *columns: np.ndarray) -> bool:
+        most = _MOST_ROWS_OF_TIME if names_in(as_nodes(points).flat).isdisjoint(self.states) else _MOST_ROWS_OF_STATES
+        return all(column.dtype != object and column.size > most for column in columns)
+
+    def _table(
+        self, times: np.ndarray, values: np.ndarray, kind: Interpolation, repeat: float | None = None
+    ) -> DataTable:
+        with located("its table of data"):
+            refuse_faulty_rows(times := times.astype(float), values := values.astype(float))
+        for table in self.tables:
+            if (table.interpolation, table.repeat) == (kind, repeat) and np.array_equal(
+                [table.times, table.values], [times, values]
+            ):
+                return table
+        used = {*self.taken, *(table.name for table in self.tables)}
+        label = next(label for i in count(1) if (label := f"data{i}") not in used)
+        self.tables.append(DataTable(label, times, values, kind, repeat, "warn"))
+        return self.tables[-1]
 
     def _branch(self, branches: Sequence[Any], index: np.ndarray, operands: list[np.ndarray]) -> list[np.ndarray]:
         if index.dtype != object:

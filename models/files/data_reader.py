@@ -29,9 +29,7 @@ def read_data(label: str, entry: Any, folder: Path | None) -> DataTable:
             times, values = _from_file(entry, folder)
         elif entry.keys() >= {"times", "values"} and not entry.keys() & set(_FILE_KEYS):
             times, values = _numbers(entry["times"], "times"), _numbers(entry["values"], "values")
-            if len(times) != len(values):
-                raise InputError(f"there are {len(times)} times and {len(values)} values. Give a value for each time.")
-            _check_times(times, range(1, len(times) + 1), times)
+            refuse_faulty_rows(times, values)
         else:
             raise InputError('give either file = "NAME.csv", or times = [...] and values = [...].')
         repeat = finite_number(entry["repeat"], "repeat") if "repeat" in entry else None
@@ -40,13 +38,26 @@ def read_data(label: str, entry: Any, folder: Path | None) -> DataTable:
         if repeat is not None and repeat < span * (1 + 1e-12):
             times[-1] = times[0] + repeat
         interpolation, outside = _choice(entry, "interpolation", Interpolation), _choice(entry, "outside", Outside)
-        return DataTable(label, times, values, interpolation, repeat, outside)
+        return DataTable(label, times, values, interpolation, repeat, "refuse" if repeat else outside)
 
 
-def written_out(entry: dict[str, Any], table: DataTable) -> dict[str, Any]:
-    """The entry with its numbers in place of its file."""
-    settings = {key: value for key, value in entry.items() if key not in _FILE_KEYS}
-    return settings | {"times": table.times.tolist(), "values": table.values.tolist()}
+def written_out(table: DataTable) -> dict[str, Any]:
+    """The table's section of a model file, with its numbers."""
+    ends = {"repeat": table.repeat} if table.repeat else {"outside": table.outside}
+    return {
+        "interpolation": table.interpolation,
+        **ends,
+        "times": table.times.tolist(),
+        "values": table.values.tolist(),
+    }
+
+
+def refuse_faulty_rows(times: np.ndarray, values: np.ndarray) -> None:
+    if len(times) != len(values):
+        raise InputError(f"there are {len(times)} times and {len(values)} values. Give a value for each time.")
+    if len(gaps := np.flatnonzero(~np.isfinite(times + values))):
+        raise InputError(f"row {gaps[0] + 1} holds {(times + values)[gaps[0]]}. Remove the row, or fill the gap.")
+    _check_times(times, range(1, len(times) + 1), times)
 
 
 def _choice(entry: dict[str, Any], key: str, kind: Any) -> Any:

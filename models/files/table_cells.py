@@ -21,7 +21,8 @@ _TYPOGRAPHY = str.maketrans(
 _NUMBER = re.compile(r"\s*[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?\s*")
 # A cell that can only have marks between its thousands: 1,500.5, 1.500,5, 1 500, 1'500.5 or 1,500,000.
 _THOUSANDS = re.compile(
-    r"^(?![^\S\n]*[-+]?\d+[.,]\d+[^\S\n]*$)[^\S\n]*(?P<whole>[-+]?[1-9]\d{0,2}(?P<between>[., '])\d{3}(?:(?P=between)\d{3})*)"
+    r"^(?![^\S\n]*[-+]?\d+[.,]\d+[^\S\n]*$)[^\S\n]*"
+    r"(?P<whole>[-+]?[1-9]\d{0,2}(?P<between>[., '])\d{3}(?:(?P=between)\d{3})*)"
     r"(?P<fraction>(?!(?P=between))[.,]\d*)?[^\S\n]*$",
     re.MULTILINE,
 )
@@ -42,6 +43,7 @@ def looks_numeric(cell: str) -> bool:
 class _Column:
     pieces: list[np.ndarray] = field(default_factory=list)
     decimal: set[str] = field(default_factory=set)  # the marks that its cells show to be decimal
+    has_grouped: bool = False
     has_ungrouped: bool = False  # a number of four digits or more, with no mark between them
     doubtful: dict[str, list[int]] = field(default_factory=dict)  # the cells where a mark may group thousands
     example: dict[str, tuple[str, str]] = field(default_factory=dict)  # the place and the text of the first
@@ -63,6 +65,7 @@ class CellReader:
 
         def ungrouped(cell: re.Match[str]) -> str:
             if cell["between"] in _OTHER:
+                column.has_grouped = True
                 column.decimal.add(_OTHER[cell["between"]])
             return cell["whole"].replace(cell["between"], "") + (cell["fraction"] or "")
 
@@ -97,6 +100,10 @@ class CellReader:
             for mark, example in column.example.items():
                 if column.decimal == decimal == {_OTHER[mark]} and not column.has_ungrouped:
                     values[column.doubtful[mark]] = np.rint(1000 * values[column.doubtful[mark]])
+                    if not column.has_grouped:
+                        place, cell = example
+                        meaning = f"{cell.replace(mark, '')}, since the column's decimal mark is '{_OTHER[mark]}'"
+                        warnings.warn(f"In the table's {place}, '{cell}' is read as {meaning}.", stacklevel=2)
                 elif column.decimal != {mark}:
                     doubtful.setdefault(mark, example)
         for mark, (place, cell) in doubtful.items():

@@ -22,7 +22,8 @@ _DATE = re.compile(
 _COMPACT_DATE = re.compile(r"(?:1[7-9]|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])")
 # With every separator as a space. A date with full stops has its day first.
 _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
-_OTHER_DATES = ("%Y %m %d", "%Y%m%d", "%Y %m", "%m %Y", "%d %b %Y", "%d %B %Y", "%d %b %y", "%b %d %Y", "%B %d %Y", "%b %Y", "%B %Y")  # fmt: skip
+_NAMED_MONTHS = [form.format(month) for form in ("%d {} %Y", "%d {} %y", "{} %d %Y", "{} %Y") for month in ("%b", "%B")]
+_OTHER_DATES = ("%Y %m %d", "%Y%m%d", "%Y %m", "%m %Y", *_NAMED_MONTHS)
 _HOURS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _MISSING_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -9999.0, -9999.9, -99999.0, 9999.0, 99999.0)
 

@@ -95,7 +95,7 @@ def _read(text: str, title: str, folder: Path | None) -> ParsedModel:
     model.check_values()
     presets = {key: _preset(model, key, value) for key, value in tables["presets"].items()}
     if any("file" in entry for entry in tables["data"].values()):
-        entries = {key: written_out(entry, data[key]) for key, entry in tables["data"].items()}
+        entries = {key: written_out(table) for key, table in data.items()}
         text = model_text({key: value for key, value in file.items() if key != "data"} | {"data": entries}, taken=())
     return replace(model, presets=presets, text=text)
 

@@ -20,6 +20,7 @@ def model_from_function(*arguments, **keywords):
 
 
 START = {"x": 0.5, "y": 1.5, "z": 2.5}
+DAYS = np.arange(365.0)
 MATRIX = np.array([[-1.0, 0.3, 0.0], [0.2, -0.7, 0.1], [0.0, 0.4, -0.9]])
 
 
@@ -111,6 +112,38 @@ def test_array_parameters_outputs_and_bounds():
     np.testing.assert_allclose(found, [*(start * ([1, 2, 3] + MATRIX @ start)), 4.5])
 
 
+def test_long_constant_arrays_become_tables_of_data():
+    def forced(t, s, p):
+        wrapped, indexed = jnp.interp(t, DAYS, np.cos(DAYS), period=365), jnp.asarray(DAYS**2)[t.astype(int)]
+        return [jnp.interp(t - 1, DAYS, np.sin(DAYS)) + jnp.interp(t, DAYS, np.sin(DAYS)), wrapped, indexed]
+
+    model, t = model_from_function(forced, START), np.linspace(0, 800, 999)
+    assert len(model.data) == 3
+    wanted = [
+        np.interp(t - 1, DAYS, np.sin(DAYS)) + np.interp(t, DAYS, np.sin(DAYS)),
+        np.interp(t, DAYS, np.cos(DAYS), period=365),
+        np.minimum(np.floor(t), 364) ** 2,
+    ]
+    np.testing.assert_allclose(evaluate(model.rates, {"t": t}, np), wanted, atol=1e-12)
+    with pytest.warns(UserWarning, match="covers 0 to 364"):
+        model.check_data_covers(400)
+
+
+def test_pulses_are_given_as_functions_or_as_text():
+    pulses = {
+        "cull": {"every": lambda t, s, p: 2 * p["a"], "first": 0, "set": {"x": lambda t, s, p: s[0] * p["a"]}},
+        "spray": {"when": lambda t, s, p: (s[1] > 3) & (t > 1), "set": lambda t, s, p: s.at[1].set(0)},
+        "stock": {"at": np.array([1, 2.5]), "set": lambda t, s, p: {"z": s[2] + 1}},
+        "text": {"at": ["a"], "set": {"z": "z + x"}},
+    }
+    assert list(map(str, model_from_function(lambda t, s, p: s, START, {"a": 0.5}, pulses=pulses).pulses)) == [
+        "cull, every 2*a from t = 0: x -> x*a",
+        "spray, when y > 3 and t > 1: y -> 0",
+        "stock, at t = 1, 2.5: z -> z + 1",
+        "text, at t = a: z -> z + x",
+    ]
+
+
 def test_shared_and_deep_parts_keep_the_text_short():
     def iterated(t, s, p):
         for _ in range(150):
@@ -159,7 +192,10 @@ def test_a_function_that_changes_between_calls_is_refused():
         (lambda t, s, p: s * jax.random.normal(jax.random.key(0)), "random"),
         (lambda t, s, p: jax.pure_callback(np.sin, jax.ShapeDtypeStruct((3,), float), s), "calls back"),
         (lambda t, s, p: lax.while_loop(lambda v: v[0] < 9, lambda v: 2 * v, s), "fixed length"),
-        (lambda t, s, p: jnp.interp(s, np.arange(2.0), np.ones(2), period=3), "without left"),
+        (lambda t, s, p: jnp.interp(s, np.arange(2.0), np.ones(2), left=3), "without left"),
+        (lambda t, s, p: s * jnp.interp(t, np.array([0, 2, 1]), np.ones(3)), r"xp\[2\] = 1 is out of order"),
+        (lambda t, s, p: s * jnp.interp(t, DAYS, np.where(DAYS == 9, np.nan, 1)), "row 10 holds nan"),
+        (lambda t, s, p: s * jnp.interp(t, DAYS, p["alpha"] * DAYS), "scale or shift the result"),
         (lambda t, s, p: lax.fori_loop(0, 10**6, lambda i, v: jnp.sin(v), s), "limit"),
     ],
 )
