@@ -1,11 +1,9 @@
 """ecosweep report STORE -o report.html"""
 
 import argparse
-from pathlib import Path
 
-from ..errors import InputError
 from ..storage.space import in_units
-from ..studies.report.page import report_html
+from ..studies.report.page import report
 from .arguments import check_writable
 
 
@@ -15,10 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    path = Path(args.output)
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"cannot write {path}: a report is a web page. End its name with .html.")
-    check_writable(path)
-    size = path.write_bytes(report_html(args.store).encode())
-    print(f"{path}: {in_units(size)}")
+    check_writable(args.output)
+    path = report(args.store, args.output)
+    print(f"{path}: {in_units(path.stat().st_size)}")
     return 0

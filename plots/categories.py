@@ -59,10 +59,12 @@ def _regime_look(code: int, n_states: int) -> tuple[Colour, str]:
     if code < 0:
         return to_rgb(MID_GREY), _HATCHES[2]
     faces = regime.members(code, n_states)
+    if len(faces) == 1:
+        return face_colour(faces[0], n_states), ""
     mixture = np.mean([face_colour(face, n_states) for face in faces], axis=0)
     if len(faces) > 2:
         mixture = np.array(nth_colour(len(PALETTE) + code % 10_007))
-    red, green, blue = (1 - (1 - mixture) * (0.65 if len(faces) > 1 else 1)).tolist()
+    red, green, blue = (1 - (1 - mixture) * 0.65).tolist()
     return (red, green, blue), _HATCHES[min(len(faces) - 1, 2)]
 
 

@@ -17,7 +17,7 @@ from ..models.expressions.evaluation import evaluate
 from ..models.expressions.tree import names_in
 from ..models.parsed import ParsedModel
 from ..plots.phase import Portrait
-from .model_kinds import has_equilibria, has_pulses
+from .model_kinds import has_equilibria, is_delayed
 
 MARGIN = 0.06
 FARTHEST = 10  # an equilibrium this many times the orbit's extent away would shrink the orbit to a dot
@@ -122,7 +122,7 @@ def _manifolds(
 ) -> Iterator[tuple[np.ndarray, bool]]:
     """The branches of a saddle in the plane, in the order of time, each with whether it leaves the saddle."""
     rates = list(planar_rates(model, names).values())
-    if not rates or has_pulses(model) or any(evaluate(model.lags, model.parameters, np)):
+    if not rates or model.pulses or is_delayed(model):
         return
 
     def at(trees: list[Any], state: np.ndarray) -> np.ndarray:

@@ -3,11 +3,13 @@
 import base64
 import hashlib
 import json
+import os
 from collections.abc import Mapping
 from html import escape
 from pathlib import Path
 from typing import Any
 
+from ...errors import InputError
 from ...models.expressions.typesetting import equations_html, values_html
 from ...models.files.toml_reader import model_from_text
 from ...models.parsed import ParsedModel
@@ -118,3 +120,36 @@ def _recipe(contents: Contents, model: ParsedModel) -> str:
     versions: Mapping[str, Any] = record["provenance"].get("versions", {})
     made_with = ", ".join(f"{name} {version}" for name, version in versions.items())
     return html + _note(f"Computed in {record['precision']} on a {record['device'].upper()}: {made_with}.")
+
+
+def report(source: Source, output: str | os.PathLike[str]) -> Path:
+    """Write one HTML file that presents a sweep, and needs nothing but a browser.
+
+    Parameters
+    ----------
+    source : path, URL or Dataset
+        A store, finished or not, or what `sweep` returned.
+    output : path
+        The ``.html`` file to write.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+
+    Examples
+    --------
+    >>> import ecosweep as es
+    >>> grid = es.sweep("leslie-gower-effort", {"a1": "0.3:0.8:8", "c": "0.3:2:8"})
+    >>> es.report(grid, "report.html").name
+    'report.html'
+    """
+    path = Path(output)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"cannot write {path}: a report is a web page. End its name with .html.")
+    page = report_html(source).encode()
+    try:
+        path.write_bytes(page)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another path.") from None
+    return path
