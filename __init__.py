@@ -21,6 +21,8 @@ if _TYPE_CHECKING:
     from .storage.queries.query import query
     from .storage.reading import open_store
     from .studies.plotting import plot
+    from .studies.report.page import report
+    from .studies.sensitivity.sensitivity import sensitivity
     from .sweeps.sweep import sweep
 
 __all__ = [
@@ -35,6 +37,8 @@ __all__ = [
     "optimize",
     "plot",
     "query",
+    "report",
+    "sensitivity",
     "simulate",
     "sweep",
 ]
@@ -51,6 +55,8 @@ _HOMES = {
     "optimize": ".analyses.harvest.optimize",
     "plot": ".studies.plotting",
     "query": ".storage.queries.query",
+    "report": ".studies.report.page",
+    "sensitivity": ".studies.sensitivity.sensitivity",
     "simulate": ".analyses.trajectories.simulate",
     "sweep": ".sweeps.sweep",
 }

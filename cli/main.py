@@ -22,6 +22,7 @@ COMMANDS = {
     "simulate": "integrate one parameter set",
     "bifurcations": "locate folds, branch points and Hopf points, over one parameter or two",
     "optimize": "find open-access equilibria, sustainable yields and optimal harvests",
+    "sensitivity": "find how strongly a result depends on each parameter",
     "run": "sweep parameters into a store",
     "batch": "write a Slurm script that runs a sweep",
     "info": "describe a store",
