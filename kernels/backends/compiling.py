@@ -14,6 +14,8 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from ...errors import InputError
 from . import kernel_cache
 from .device import Device
+from .fused.driver import require_fused
+from .notices import say
 
 # XLA stays at 256-bit vectors unless told otherwise. A CPU without wider ones ignores the wish.
 # The pass that spreads a large operation over threads makes code that cannot be linked inside `as_one_kernel`.
@@ -21,6 +23,7 @@ _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "c
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 _this_thread = threading.local()
+_fallen_back: set[str] = set()
 
 
 def _note_jax_cache_hit(event: str, **_: Any) -> None:
@@ -31,17 +34,28 @@ def _note_jax_cache_hit(event: str, **_: Any) -> None:
 jax.monitoring.register_event_listener(_note_jax_cache_hit)
 
 
-def require(device: Device) -> Any:
-    """The JAX device to run on. A missing GPU is an error, never a quiet run on the CPU."""
+def xla_device(device: Device) -> Any:
+    """Where XLA runs a kernel that is not fused. JAX has no GPU on some systems where Warp has one."""
+    if device.fused:
+        require_fused(device)
+    if device.platform == "gpu":
+        with suppress(RuntimeError):
+            return jax.local_devices(backend="gpu")[0]
     try:
-        return jax.local_devices(backend=device.platform)[0]
+        return jax.local_devices(backend="cpu")[0]
     except RuntimeError as error:
-        if device.platform == "cpu":
-            raise InputError(f"JAX cannot use the CPU ({error}). Unset JAX_PLATFORMS, or add cpu to it.") from None
-        raise InputError(
-            "--device gpu: JAX finds no GPU on this machine. With an NVIDIA GPU and its driver, install the extra "
-            "with: pip install 'ecosweep[cuda]'. Otherwise use --device cpu."
-        ) from None
+        raise InputError(f"JAX cannot use the CPU ({error}). Unset JAX_PLATFORMS, or add cpu to it.") from None
+
+
+require = xla_device
+
+
+def say_fallback(key: str, device: Device, reason: str) -> None:
+    """Once for each kind of kernel."""
+    if (title := kernel_cache.title(key)) not in _fallen_back:
+        _fallen_back.add(title)
+        place = xla_device(device).platform.upper()
+        say(f"the {title} kernel is not fused, since {reason}. XLA runs it on the {place}.")
 
 
 @contextmanager
@@ -95,7 +109,9 @@ def compiled(
     Its first words are the kernel's name in messages. `build` is called only if neither this process nor the disk has
     the kernel.
     """
-    target = require(device)
+    target = xla_device(device)
+    if device.fused:
+        say_fallback(key, device, "its points share their memory")
     leaves, structure = jax.tree.flatten(tuple(example_args))
     shapes = [(np.shape(leaf), np.result_type(leaf)) for leaf in leaves]
     name = kernel_cache.kernel_name(key, shapes, str(structure), device, target.id, target.device_kind)

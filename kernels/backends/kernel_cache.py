@@ -25,6 +25,7 @@ SMALLEST_FILE_BYTES = 4096  # the room that any file takes
 KERNELS_IN_MEMORY = 64
 
 _TRACED_PACKAGES = ("diffrax", "optimistix", "lineax", "equinox", "numpy")  # their code becomes part of a program
+_COMPILER_FOLDER = "warp"
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 Kernel = TypeVar("Kernel")
@@ -92,14 +93,24 @@ def read(name: str) -> bytes | None:
 
 def write(name: str, content: bytes) -> None:
     with suppress(OSError, RuntimeError):
-        handle, partial = tempfile.mkstemp(suffix=".kernel", dir=made_folder())
+        handle, partial = tempfile.mkstemp(suffix=".kernel", dir=_made_folder())
         with os.fdopen(handle, "wb") as file:
             file.write(hashlib.sha256(content).digest() + content)
         os.replace(partial, _path(name))
         _trim()
 
 
-def made_folder() -> Path:
+def compiler_folder() -> Path | None:
+    """Where Warp keeps its machine code, in a folder for each kernel. None if there can be no such place."""
+    with suppress(OSError, RuntimeError):
+        folder = _made_folder() / _COMPILER_FOLDER
+        folder.mkdir(mode=0o700, exist_ok=True)
+        if platforms.is_own(folder.stat()) and os.access(folder, os.W_OK):
+            return folder
+    return None
+
+
+def _made_folder() -> Path:
     cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
     return cache_folder()
 
@@ -110,14 +121,14 @@ def _path(name: str) -> Path:
 
 def _one_process(name: str) -> AbstractContextManager[None]:
     try:
-        return platforms.locked(made_folder() / f"{name}.lock")
+        return platforms.locked(_made_folder() / f"{name}.lock")
     except (OSError, RuntimeError):
         return nullcontext()
 
 
 def _trim() -> None:
     files = []
-    for path in cache_folder().glob("*.kernel"):
+    for path in (*cache_folder().glob("*.kernel"), *cache_folder().glob(f"{_COMPILER_FOLDER}/*/*/*")):
         with suppress(FileNotFoundError):  # another process trims as well
             files.append((path.stat(), path))
     total = 0
@@ -125,6 +136,9 @@ def _trim() -> None:
         total += max(details.st_size, SMALLEST_FILE_BYTES)
         if total > CACHE_BYTES:
             path.unlink(missing_ok=True)
+            if path.suffix != ".kernel":
+                with suppress(OSError):
+                    path.parent.rmdir()  # once it is empty
 
 
 @cache

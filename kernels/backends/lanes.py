@@ -12,6 +12,7 @@ from jax import Array, lax
 from ..numerics.records import joined, taken
 from .compiling import as_one_kernel, compile_ahead, compiled
 from .device import Device
+from .fused.launching import FusedKernel, fused_kernel
 
 CPU_LANES = 128  # with fewer, LLVM unrolls every loop over the lanes and takes twice as long to compile
 CPU_BATCH_BYTES = 2**20  # a batch stays in the cache between its copy and its use
@@ -78,6 +79,9 @@ class LaneKernel(NamedTuple):
         self, items: Sequence[np.ndarray], shared: Sequence[np.ndarray], device: Device
     ) -> Iterator[tuple[slice, Any]]:
         """Each batch's place among the items, and its results with the item as their last axis."""
+        if fused := self.fused(items, shared, device):
+            yield slice(0, items[0].shape[-1]), fused(items, shared)
+            return
         count, size, kernel = items[0].shape[-1], int(np.prod(self.batch_shape(device))), None
         for first in range(0, count, size):
             part = slice(first, min(first + size, count))
@@ -87,7 +91,11 @@ class LaneKernel(NamedTuple):
 
     def compile_ahead(self, items: Sequence[np.ndarray], shared: Sequence[np.ndarray], device: Device) -> None:
         """Begin to compile in another thread, for arrays like these. One item of any value will do."""
-        compile_ahead(lambda: self._compiled(self.arguments([a[..., :1] for a in items], shared, device), device))
+        arguments = self.arguments([array[..., :1] for array in items], shared, device)
+        compile_ahead(lambda: self.fused(items, shared, device) or self._compiled(arguments, device))
+
+    def fused(self, items: Sequence[np.ndarray], shared: Sequence[np.ndarray], device: Device) -> FusedKernel | None:
+        return fused_kernel(self.key, lambda: self.build(device), items, shared, device) if device.fused else None
 
     def _compiled(self, arguments: tuple[Any, ...], device: Device) -> Callable[..., Any]:
         return compiled(self.key, lambda: self.batched(device), arguments, device)
