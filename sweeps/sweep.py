@@ -14,23 +14,23 @@ from ..cluster.placement import from_settings
 from ..errors import InputError
 from ..models.files.loading import ModelSource, read_model
 from ..storage.reading import open_store
-from .plan import make_plan
-from .points.space import space_of
 from .progress import interactive
 from .request import OPTION_CLASSES, Request
+from .resuming import plan_for
 from .running import run_plan
 
 
 @keywords_checked
 def sweep(
     model: ModelSource,
-    vary: Mapping[str, Any] | pd.DataFrame | str | os.PathLike[str],
+    vary: Mapping[str, Any] | pd.DataFrame | str | os.PathLike[str] | None = None,
     *,
     store: str | os.PathLike[str] | None = None,
     client: Any = None,
     workers: int | None = None,
     cluster: Mapping[str, Any] | None = None,
     overwrite: bool = False,
+    extend: bool = False,
     progress: bool | None = None,
     analyses: Names | None = None,
     sample: Literal["sobol", "lhs", "random"] | None = None,
@@ -85,9 +85,9 @@ def sweep(
     ----------
     model : Model, str or path
         A model, its name in the catalogue, or its file.
-    vary : dict, DataFrame or path
+    vary : dict, DataFrame or path, optional
         The values of each varied parameter or start, or its range if `sample` is given. A DataFrame or the path of a
-        table gives one point a row.
+        table gives one point a row. Without it there is one point, or with `extend` the store's points.
     store : str or path, optional
         Keep the results at this path or URL, and finish the sweep that is there. Without it they come back in memory.
     client : distributed.Client, optional
@@ -98,6 +98,9 @@ def sweep(
         What a sweep file's ``[cluster]`` table would hold.
     overwrite : bool
         Replace the store that is there.
+    extend : bool
+        Add points, an analysis or a longer `t_max` to the store, and compute only what is new. What is not named stays
+        as the store has it.
     progress : bool, optional
         Whether to show progress. By default it is shown on a terminal and in a notebook.
 
@@ -211,12 +214,13 @@ def sweep(
     [1, 0]
     """
     options = given_among(locals(), *OPTION_CLASSES.values())
+    vary = {} if vary is None else vary
     is_table = isinstance(vary, pd.DataFrame | str | os.PathLike)
     if not (is_table or isinstance(vary, Mapping)):
         raise InputError(f"vary is a {type(vary).__name__}. Give a dict of names and values, a DataFrame or a path.")
     axes = vary if isinstance(vary, Mapping) else {}
     request = Request(read_model(model), axes, vary if is_table else None, options)
-    plan = make_plan(request, space_of(request))
+    plan = plan_for(request, None if store is None else os.fspath(store), overwrite=overwrite, extend=extend)
     where = {**(cluster or {}), **({} if workers is None else {"workers": workers})}
     placement = from_settings(where, client, plan.device.platform)
 
