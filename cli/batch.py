@@ -13,6 +13,7 @@ from ..cluster.queues.scripts import array_script, nodes_script
 from ..errors import InputError
 from ..storage.space import check_fits
 from ..storage.writing import check_resumable
+from ..sweeps.running import destination
 from . import run as run_command
 from .arguments import check_picture, check_writable
 
@@ -57,8 +58,8 @@ def _check(job: run_command.Job) -> None:
     if job.part or job.dry_run:
         raise InputError("--part and --dry-run belong to `ecosweep run`. For parts, give --array N.")
     check_picture(job.plot)
-    check_fits(job.output, job.plan.layout)
-    check_resumable(job.output, job.plan.layout)
+    check_fits(target := destination(job.plan, job.output), job.plan.layout)
+    check_resumable(target, job.plan.layout)
 
 
 def _executable() -> list[str]:

@@ -135,6 +135,12 @@ class Array:
         Blosc().decode(frame, out=raw)
         return chunk
 
+    def filled(self) -> np.ndarray:
+        """A whole chunk of the fill value."""
+        raw, chunk = self._blank()
+        raw[...] = self.fill
+        return chunk
+
     @property
     def _stored_type(self) -> np.dtype:
         return np.dtype(self.dtype).newbyteorder("<")

@@ -4,8 +4,9 @@ Reading a store this way needs neither xarray nor zarr, so the commands start at
 """
 
 import os
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 from weakref import WeakValueDictionary
@@ -117,7 +118,9 @@ def contents_of(source: "Source | Contents") -> Contents:
         return source
     if isinstance(source, str | os.PathLike):
         store = Store.open(source)
-        return of_store(store) if store.is_original else _of_dataset(open_copy(store), store.folder.name)
+        if not store.is_original:
+            return _of_dataset(open_copy(store), store.folder.name)
+        return _with_added(of_store(store), store) if store.added else of_store(store)
     return _of_dataset(source, "the dataset")
 
 
@@ -143,12 +146,30 @@ def of_store(store: Store) -> Contents:
     return Contents(store.folder.name, store.attrs, dims, store.tiling, whole, fields, indexes, log_scaled)
 
 
+def _with_added(contents: Contents, store: Store) -> Contents:
+    """With the numbers that the user has put into the store, where they have a value at every point."""
+    dataset, dims, fields, indexes = open_copy(store), contents.dims, dict(contents.fields), dict(contents.indexes)
+    for name in store.added:
+        variable = dataset[name].variable
+        if variable.dims == (name,):
+            indexes[name] = variable.values
+        elif set(dims) <= set(variable.dims) and variable.dtype.kind in "biuf":
+            ordered = variable.transpose(*dims, ...)
+            own = tuple(map(str, ordered.dims[len(dims) :]))
+            fields[name] = Field(own, variable.dtype, variable.attrs, partial(_cut, ordered, contents.tiling))
+    return replace(contents, fields=fields, indexes=indexes)
+
+
 def open_copy(store: Store) -> "xarray.Dataset":
     """Open what other software has saved, with that software."""
     import xarray
 
     folder = store.folder
-    return xarray.open_zarr(getattr(folder, "path", None) or getattr(folder, "url", None))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated metadata")
+        dataset = xarray.open_zarr(getattr(folder, "path", None) or getattr(folder, "url", None))
+    dataset.attrs.update(store.attrs)
+    return dataset
 
 
 def _of_dataset(dataset: "xarray.Dataset", name: str) -> Contents:

@@ -1,10 +1,12 @@
 """The files of a store, on a disk or behind an fsspec URL. A file appears whole or not at all."""
 
+import errno
 import os
 import re
 import secrets
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,6 +19,7 @@ PARTIAL = ".partial"  # ends the name of a file that is still being written
 _USER = re.compile(r"(?<=://)(?:[^/]*:.*|[^/]*)@")  # a password may hold any sign, "/" and "?" too
 _QUERY = re.compile(r"\?.*")
 _S3_PROTOCOLS = ("s3://", "s3a://")
+REQUESTS_AT_ONCE = 8
 
 
 def is_url(location: str | os.PathLike[str]) -> bool:
@@ -29,10 +32,20 @@ def shown(location: str | os.PathLike[str]) -> str:
     return _QUERY.sub("", _USER.sub("", text)) if is_url(text) else text
 
 
+def failure(message: str, code: int | None) -> OSError:
+    """An error that prints as the message alone, and whose errno still tells a full disk from a lost one."""
+    error = OSError(message)
+    error.errno = code
+    return error
+
+
 @dataclass(frozen=True)
 class LocalFolder:
     path: Path
     name: str
+
+    def child(self, key: str) -> "LocalFolder":
+        return LocalFolder(self.path / key, self.name)
 
     def read(self, key: str) -> bytes | None:
         try:
@@ -48,6 +61,13 @@ class LocalFolder:
             return os.listdir(self.path / prefix)
         except FileNotFoundError:
             return []
+
+    def sizes(self, prefix: str = "") -> dict[str, int]:
+        sizes = {}
+        for name in self.names(prefix):
+            with suppress(FileNotFoundError):
+                sizes[name] = os.stat(f"{self.path}/{prefix}/{name}").st_size
+        return sizes
 
     def size(self) -> int:
         total = 0
@@ -80,6 +100,19 @@ class LocalFolder:
                 if not target.exists():
                     partial.replace(target)
         _sync_folder(target.parent)
+
+    def copy_from(self, child: str, keys: Iterable[str]) -> None:
+        """Give the files of a child folder a second name in this one."""
+        targets = [self.path / key for key in keys]
+        for target in targets:
+            key = target.relative_to(self.path).as_posix()
+            target.unlink(missing_ok=True)
+            try:
+                os.link(self.path / child / key, target)
+            except OSError:  # the file system has no hard links
+                self.write({key: (self.path / child / key).read_bytes()})
+        for parent in {target.parent for target in targets}:
+            _sync_folder(parent)
 
     def remove(self, keys: Iterable[str]) -> None:
         for key in keys:
@@ -128,6 +161,10 @@ class RemoteFolder:
     url: str = field(repr=False)
     name: str
 
+    def child(self, key: str) -> "RemoteFolder":
+        query = "".join(_QUERY.findall(_USER.sub("", self.url)))
+        return RemoteFolder(f"{self.url.removesuffix(query).rstrip('/')}/{key}{query}", self.name)
+
     def read(self, key: str) -> bytes | None:
         with self._connected() as (fs, root), suppress(FileNotFoundError):
             return fs.cat_file(f"{root}/{key}")
@@ -157,10 +194,20 @@ class RemoteFolder:
                     fs.makedirs(f"{root}/{prefix}", exist_ok=True)
 
     def write(self, files: Mapping[str, bytes], check: Callable[[], None] = lambda: None) -> None:
+        """An upload takes time, so `check` is asked afterwards too, and the files are taken back if it then raises."""
         check()
         with self._connected() as (fs, root):
             if files:
                 fs.pipe({f"{root}/{key}": data for key, data in files.items()})
+        try:
+            check()
+        except OSError:
+            self.remove(files)
+            raise
+
+    def copy_from(self, child: str, keys: Iterable[str]) -> None:
+        with self._connected() as (fs, root), ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+            list(pool.map(lambda key: fs.cp_file(f"{root}/{child}/{key}", f"{root}/{key}"), keys))
 
     def create(self, key: str, data: bytes) -> None:
         try:
@@ -183,6 +230,9 @@ class RemoteFolder:
                 self.remove(path.removeprefix(f"{root}/") for path in paths)
             elif paths:
                 fs.rm(paths)
+            fs.invalidate_cache()
+            if paths and (left := fs.find(f"{root}/{prefix}")):  # a bulk delete does not raise for what it is refused
+                raise PermissionError(f"{len(left):,} old files in {prefix} could not be deleted")
 
     @contextmanager
     def _connected(self) -> Iterator[tuple[Any, str]]:
@@ -200,7 +250,8 @@ class RemoteFolder:
             fs.invalidate_cache()  # other processes write here too
             yield fs, root.rstrip("/")
         except Exception as error:  # each backend has exceptions of its own
-            raise OSError(self._scrubbed(error)) from None
+            code = errno.EACCES if isinstance(error, PermissionError) else getattr(error, "errno", None)
+            raise failure(self._scrubbed(error), code) from None
 
     def _scrubbed(self, error: Exception) -> str:
         text = str(error) or type(error).__name__
@@ -212,9 +263,12 @@ class RemoteFolder:
 
 
 Folder = LocalFolder | RemoteFolder
+Location = str | os.PathLike[str] | Folder
 
 
-def folder_at(location: str | os.PathLike[str]) -> Folder:
+def folder_at(location: Location) -> Folder:
+    if isinstance(location, Folder):
+        return location
     text = os.fspath(location)
     if not text:
         raise InputError("The store's path is empty. Give a path such as map.zarr.")

@@ -5,7 +5,7 @@ Attributes are numbers, lists or text, with nested values as JSON text, so that 
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,12 @@ FORMAT = 1
 FORMAT_KEY = "ecosweep_format"
 ROOT = "zarr.json"
 POINT = "point"
+# These lie in an array's folder, because zarr warns about files that it does not know at the root.
+ATTRIBUTES_COPY = "status/attributes.json"  # xarray erases the root's attributes when it adds a variable
+BLANK_CHUNKS = "status/blank.json"  # zarr deletes a chunk of fill values when it writes an array again
+EXTENSION = "status/.extension-"  # begins the name of the store in which an extension is computed
+MOVING_KEY = "ecosweep_moving"  # the attribute that names a finished extension while its files are moved into place
+REPLACING_KEY = "ecosweep_replacing"  # the attribute of a store that is being overwritten
 REGIME_TABLE = "regimes"
 _NESTED = ("fixed", "analyses", "points", "provenance")
 _LABEL_NAMES = {
@@ -126,13 +132,12 @@ def _result_array(variable: Variable, layout: Layout, chunks: tuple[int, ...]) -
     return Array(variable.name, (*sizes, *variable.dims), shape, chunks, dtype.name, fill, attrs, order)
 
 
-def root_document(attrs: Mapping[str, Any], arrays: Iterable[Array]) -> dict[str, Any]:
-    members = {array.name: array.document() for array in arrays}
+def root_document(attrs: Mapping[str, Any], members: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "zarr_format": 3,
         "node_type": "group",
         "attributes": dict(attrs),
-        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": members},
+        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": dict(members)},
     }
 
 

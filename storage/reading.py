@@ -20,7 +20,7 @@ def open_store(location: str | os.PathLike[str]) -> xarray.Dataset:
     `status` is 0 and every variable holds its fill value. Open the store again to see a running sweep's progress.
     """
     store = Store.open(location)
-    if not store.is_original or store.members.keys() - store.arrays.keys():
+    if not store.is_original:
         return open_copy(store)
     contents = of_store(store)
     coords: dict[str, Any] = {k: (k, values, dict(store.arrays[k].attrs)) for k, values in contents.indexes.items()}
@@ -30,6 +30,10 @@ def open_store(location: str | os.PathLike[str]) -> xarray.Dataset:
         attrs = {key: value for key, value in field.attrs.items() if key != "coordinates"}
         (results if name in store.result_names else coords)[name] = (store.arrays[name].dims, _lazy(field.block), attrs)
     dataset = xarray.Dataset(results, coords, dict(store.attrs))
+    if store.added:
+        added = open_copy(store)
+        for name in store.added:
+            (dataset.coords if name in added.coords else dataset)[name] = added[name].variable
     dataset.encoding["source"] = store.folder.name
     return dataset
 

@@ -7,7 +7,7 @@ from math import prod
 
 from ..errors import InputError
 from .arrays import LARGEST_CHUNK_BYTES, Array
-from .folders import LocalFolder, folder_at
+from .folders import LocalFolder, Location, folder_at
 from .metadata import arrays_of, sweep_sizes
 from .schema import Layout
 from .tiling import Tiling
@@ -44,7 +44,7 @@ def check_chunk(array: Array) -> None:
         )
 
 
-def check_fits(location: str | os.PathLike[str], layout: Layout) -> None:
+def check_fits(location: Location, layout: Layout) -> None:
     """Refuse a store that cannot fit even if it compresses well, and warn of one that may not."""
     for array in arrays_of(layout).values():
         check_chunk(array)

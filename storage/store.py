@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Container, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,8 +14,22 @@ import numpy as np
 from ..errors import InputError
 from .arrays import HEADER_BYTES, TEXT, Array, has_full_length, index_of
 from .folders import Folder, LocalFolder, folder_at
-from .metadata import ROOT, as_file, check_format, record_of
+from .metadata import (
+    ATTRIBUTES_COPY,
+    BLANK_CHUNKS,
+    EXTENSION,
+    FORMAT_KEY,
+    MOVING_KEY,
+    REPLACING_KEY,
+    ROOT,
+    as_file,
+    check_format,
+    record_of,
+    root_document,
+)
 from .tiling import Tiling
+
+_DECIDING = ("equations", "fixed", "analyses", "precision", "device", "adaptive", "points", "results", REPLACING_KEY)
 
 
 @contextmanager
@@ -37,13 +51,20 @@ class Store:
 
     @classmethod
     def find(cls, folder: Folder) -> "Store | None":
-        """The store in a folder, or None if there is no root document. Another's document is refused."""
+        """The store in a folder, or None if there is no root document. Another's document is refused.
+
+        While an extension is being moved into place, the store is the one in the extension's folder.
+        """
         data = folder.read(ROOT)
         if data is None:
             return None
         try:
-            store = cls(folder, json.loads(data))
-            check_format(folder.name, store.document.get("attributes", {}))
+            document = json.loads(data)
+            if moving := document.get("attributes", {}).get(MOVING_KEY):
+                folder = folder.child(f"{EXTENSION}{int(moving, 16):016x}")
+                document = json.loads(folder.read(ROOT) or b"")
+            store = cls(folder, _restored(folder, document))
+            check_format(folder.name, store.attrs)
             _ = store.varied, store.result_names, store.arrays
         except InputError:
             raise
@@ -126,9 +147,25 @@ class Store:
         return [array for array in self.arrays.values() if array.dims == (array.name,)]
 
     @property
+    def added(self) -> list[str]:
+        """The arrays that the user has put into the store."""
+        own = {*self.result_names, *self.varied, *(array.name for array in self.indexes)}
+        return [k for k, member in self.members.items() if k not in own and "/" not in k and "shape" in member]
+
+    @cached_property
+    def blank(self) -> Mapping[str, Container[int]]:
+        """For each array of a finished store, the chunks that hold only the fill value, and so need no file."""
+        with suppress(ValueError):
+            return {name: set(numbers) for name, numbers in json.loads(self.folder.read(BLANK_CHUNKS) or b"").items()}
+        return {}
+
+    def is_blank(self, array: Array, number: int) -> bool:
+        return number in self.blank.get(array.name, ())
+
+    @property
     def identity(self) -> str:
         """Differs between two stores unless the chunk files of one are right for the other."""
-        return hashlib.sha256(json.dumps([self.attrs, self.tiling.chunks], sort_keys=True).encode()).hexdigest()
+        return hashlib.sha256(json.dumps([*map(self.attrs.get, _DECIDING), self.tiling.chunks]).encode()).hexdigest()
 
     def index_values(self, array: Array) -> np.ndarray | None:
         if array.is_empty:
@@ -146,7 +183,8 @@ class Store:
         return lost
 
     def block(self, array: Array, number: int) -> np.ndarray:
-        chunk = array.decode(self.folder.read(key := array.key(self.tiling.index(number))))
+        data = self.folder.read(key := array.key(self.tiling.index(number)))
+        chunk = array.filled() if data is None and self.is_blank(array, number) else array.decode(data)
         if chunk is None:
             raise self.damaged(key)
         return chunk[(*map(slice, self.tiling.block(number)), ...)]
@@ -180,16 +218,37 @@ class Store:
                 break
             if isinstance(self.folder, LocalFolder):
                 root = str(self.folder.path)
-                whole = {n: index for n, index in whole.items() if _is_full(f"{root}/{array.key(index)}")}
+                found = {n: _is_full(f"{root}/{array.key(index)}") for n, index in whole.items()}
             else:  # an upload is never cut short, and a request for each header would take long
                 present = set(self.folder.names(array.name))
-                whole = {n: index for n, index in whole.items() if array.file_name(index) in present}
+                found = {n: array.file_name(index) in present or None for n, index in whole.items()}
+            whole = {n: whole[n] for n, full in found.items() if full or (full is None and self.is_blank(array, n))}
         return list(whole), [number for number in claimed if number not in whole]
 
 
-def _is_full(path: str) -> bool:
+def members_in(folder: Folder) -> dict[str, Any]:
+    """The metadata of the arrays in a folder, from their own documents."""
+    members = {}
+    for name in sorted(folder.names()):
+        with suppress(ValueError):
+            members[name] = json.loads(folder.read(f"{name}/{ROOT}") or b"")
+    return members
+
+
+def _restored(folder: Folder, document: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The root document with what xarray drops from it when it adds a variable. The user's attributes stay."""
+    attrs, members = document.get("attributes", {}), (document.get("consolidated_metadata") or {}).get("metadata")
+    if FORMAT_KEY in attrs and members:
+        return document
+    if (copy := folder.read(ATTRIBUTES_COPY)) is None:
+        return {**document, "attributes": attrs}
+    return root_document({**attrs, **json.loads(copy)}, members or members_in(folder))
+
+
+def _is_full(path: str) -> bool | None:
+    """None if there is no such file."""
     try:
         with open(path, "rb", buffering=0) as file:
             return has_full_length(file.read(HEADER_BYTES), os.fstat(file.fileno()).st_size)
     except FileNotFoundError:
-        return False
+        return None

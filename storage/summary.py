@@ -1,20 +1,33 @@
 """What became of a sweep's points: progress, failures by cause, and the share of each regime."""
 
+import textwrap
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..models.results import regime
+from ..models.results.tables import aligned
 from .contents import Contents, Source, contents_of
 from .metadata import flags_of
 
 INFERRED = "inferred"  # a meaning of `status`
 _OK = 1
 _ROWS_SHOWN = 12
-_NO_VERDICTS = ("status", "method")
-_TALLIED = ("status", "regime", "stable", "hurwitz")
+_WIDTH = 110
+_NO_VERDICTS = ("status", "method", "complete")
+_TALLIED = ("status", "regime", "stable", "hurwitz", "complete")
+_CANDIDATE = "candidate"  # the verdict on a Lyapunov function, of which each equilibrium has its own
+# These answer what the user asked, and get a table even if all points agree.
+_TITLES = {
+    "behaviour": "Behaviour",
+    "global_stability": "Global stability",
+    "invariance": "Invariance",
+    _CANDIDATE: "Lyapunov function",
+    "threshold_type": "Threshold",
+}
+_EMPTY = ("unused", "undecided_or_unused", "not_computed")  # the meanings of a code that stands for no result
 
 
 @dataclass(frozen=True)
@@ -28,12 +41,13 @@ class Summary:
     disagreements: int = 0  # points with an equilibrium on which eigenvalues and Routh-Hurwitz give opposite verdicts
     inferred: int = 0  # of the computed points, those that an adaptive map gave the regime of their neighbours
     verdicts: Mapping[str, Mapping[str, int]] = field(default_factory=dict)  # of `behaviour` and its like
+    unproved: int = 0  # points at which it is not proved that no equilibrium is missed
 
     @classmethod
     def of_block(
         cls, values: Mapping[str, np.ndarray], flags: Mapping[str, Mapping[int, str]], states: Sequence[str]
     ) -> "Summary":
-        """`values` has one row a point. `flags` names the codes of the variables that have one code a point."""
+        """`values` has one row a point. `flags` names the codes of the variables that `coded` chooses."""
         status, causes = np.asarray(values["status"]), flags["status"]
         counts = regime.tally(status)
         failures = {causes.get(code, f"status_{code}"): count for code, count in counts.items() if code > _OK}
@@ -50,11 +64,17 @@ class Summary:
                 disagreements = int((opposite.reshape(len(status), -1).any(axis=1) & (status != 0)).sum())
         verdicts = {}
         for name, meanings in flags.items():
-            if meanings and name not in _NO_VERDICTS:
+            if name == _CANDIDATE:
+                verdicts[name] = _by_equilibrium(values, name, meanings, states)
+            elif meanings and name not in _NO_VERDICTS and not name.endswith("_complete"):
                 tally = regime.tally(np.asarray(values[name])[status != 0])
                 verdicts[name] = {meanings.get(code, str(code)): count for code, count in tally.items()}
         computed = status.size - counts.get(0, 0)
-        return cls(status.size, computed, failures, dict(regimes), disagreements, inferred, verdicts)
+        unproved = 0
+        if "complete" in values:
+            searched = np.isin(status, [code for code in counts if code and causes.get(code) != INFERRED])
+            unproved = int(np.count_nonzero(searched & (np.asarray(values["complete"]) != 1)))
+        return cls(status.size, computed, failures, dict(regimes), disagreements, inferred, verdicts, unproved)
 
     def __add__(self, other: "Summary") -> "Summary":
         return Summary(
@@ -68,7 +88,29 @@ class Summary:
                 k: _added(self.verdicts.get(k, {}), other.verdicts.get(k, {}))
                 for k in {**self.verdicts, **other.verdicts}
             },
+            self.unproved + other.unproved,
         )
+
+
+def coded(variables: Mapping[str, tuple[tuple[str, ...], Mapping[str, object]]]) -> dict[str, dict[int, str]]:
+    """The flags of the variables that a summary counts, given each variable's own dimensions and attributes."""
+    chosen = {name: attrs for name, (dims, attrs) in variables.items() if not dims or name == _CANDIDATE}
+    return {name: flags for name, attrs in chosen.items() if (flags := flags_of(attrs))}
+
+
+def _by_equilibrium(
+    values: Mapping[str, np.ndarray], name: str, meanings: Mapping[int, str], states: Sequence[str]
+) -> dict[str, int]:
+    """The points with each verdict, at each kind of equilibrium by the states present in it."""
+    codes = np.asarray(values[name])
+    point, slot = np.nonzero(np.isin(codes, [code for code, words in meanings.items() if words not in _EMPTY]))
+    present = np.asarray(values.get("equilibrium", np.empty((*codes.shape, 0))))[point, slot] != 0
+    once = np.unique(np.column_stack([point, codes[point, slot], present]).astype(int), axis=0)
+    counts = {}
+    for (code, *flags), count in zip(*np.unique(once[:, 1:], axis=0, return_counts=True), strict=True):
+        names = "+".join(state for state, flag in zip(states, flags, strict=False) if flag) or "extinction"
+        counts[meanings[code] + (f" around {names}" if flags else "")] = int(count)
+    return counts
 
 
 def _added(a: Mapping[str, int], b: Mapping[str, int]) -> dict[str, int]:
@@ -84,21 +126,35 @@ def largest_first(counts: Mapping[str, int], most: int) -> list[tuple[str, int]]
     return rows
 
 
+def _uniform(summary: Summary) -> dict[str, str]:
+    """The lesser verdicts on which all points agree."""
+    return {k: next(iter(counts)) for k, counts in summary.verdicts.items() if len(counts) == 1 and k not in _TITLES}
+
+
 def tables_of(summary: Summary) -> dict[str, Mapping[str, int]]:
-    """The counts by their titles, with the codes' meanings as words."""
-    coded = {"failures": summary.failures, **summary.verdicts}
+    """The counts that tell points apart or answer the user's question, by their titles and with words for codes."""
+    uniform = _uniform(summary)
+    tables = {_TITLES.get(name, name): counts for name, counts in summary.verdicts.items() if name not in uniform}
     tables = {
-        name if "_" in name else name.capitalize(): {words.replace("_", " "): count for words, count in counts.items()}
-        for name, counts in coded.items()
+        title: {_spaced(words): n for words, n in counts.items()}
+        for title, counts in {"Failures": summary.failures, **tables}.items()
+        if counts.keys() - _EMPTY or title == "Failures"
     }
     return {"Regimes": summary.regimes, **tables}
+
+
+def _spaced(words: str) -> str:
+    """The meaning of a code as words. The names of states that follow it keep their underscores."""
+    meaning, space, rest = words.partition(" ")
+    return meaning.replace("_", " ") + space + rest
 
 
 def summarize(source: "Source | Contents") -> Summary:
     """The summary of a dataset, or of the store at a path."""
     contents = contents_of(source)
-    flags = {name: flags_of(variable.attrs) for name, variable in contents.fields.items() if not variable.dims}
-    names, states = [name for name in contents.fields if name in _TALLIED or flags.get(name)], contents.labels("state")
+    flags = coded({name: (variable.dims, variable.attrs) for name, variable in contents.fields.items()})
+    wanted, states = {*_TALLIED, *flags, *["equilibrium"] * (_CANDIDATE in flags)}, contents.labels("state")
+    names = [name for name in contents.fields if name in wanted]
 
     def of_chunk(number: int) -> Summary:
         return Summary.of_block({name: contents.rows(name, number) for name in names}, flags, states)
@@ -122,11 +178,38 @@ def describe(summary: Summary) -> str:
         lines[0] += f", {missing:,} missing ({percent(missing, summary.points)})"
     for title, counts in tables_of(summary).items():
         if rows := largest_first(counts, _ROWS_SHOWN):
-            width, digits = max(len(words) for words, _ in rows), len(f"{summary.computed:,}")
-            lines.append(f"{title}:")
-            lines += [f"  {w:<{width}}  {n:>{digits},}  {percent(n, summary.computed):>6}" for w, n in rows]
+            digits = len(f"{summary.computed:,}")
+            cells = [(f"  {w}", f"{n:>{digits},}", f"{percent(n, summary.computed):>6}") for w, n in rows]
+            lines += [f"{title}:", *aligned(cells)]
+    if uniform := [f"{name}={words}" for name, words in _uniform(summary).items() if words not in _EMPTY]:
+        lines += textwrap.wrap(f"At every point: {', '.join(uniform)}.", _WIDTH, subsequent_indent="  ")
+    if summary.unproved:
+        count = summary.unproved
+        share = f"{count:,} point{'s' * (count > 1)} ({percent(count, summary.computed)})"
+        lines.append(f"At {share} it is not proved that every equilibrium was found. Query them with complete == 0.")
     if summary.verdicts.get("behaviour", {}).get("undecided"):
-        lines.append("Give --t-max to follow the undecided trajectories further.")
+        lines.append("Give --t-max, with --extend, to follow the undecided trajectories further.")
     if summary.disagreements:
         lines.append(f"Eigenvalues and Routh-Hurwitz disagree at {summary.disagreements:,} points.")
     return "\n".join(lines)
+
+
+def counter_examples(source: Source) -> Iterator[str]:
+    """For a sweep of one point: the states at which an invariant set or a Lyapunov function fails."""
+    contents = contents_of(source)
+
+    def state(values: np.ndarray) -> str:
+        return ", ".join(f"{name} = {x:.6g}" for name, x in zip(contents.labels("state"), values, strict=True))
+
+    def one(name: str) -> np.ndarray:
+        return contents.rows(name, 0)[0]
+
+    def meanings(name: str) -> list[str]:
+        return [flags_of(contents.fields[name].attrs).get(code, "") for code in np.atleast_1d(one(name)).tolist()]
+
+    if {"invariance", "invariance_worst"} <= contents.fields.keys() and meanings("invariance") == ["flow_leaves"]:
+        yield f"The flow leaves the set at {state(one('invariance_worst'))}."
+    if {_CANDIDATE, "candidate_worst", "equilibrium"} <= contents.fields.keys():
+        for words, centre, worst in zip(meanings(_CANDIDATE), one("equilibrium"), one("candidate_worst"), strict=True):
+            if fault := {"not_positive": "is not positive", "increases": "increases"}.get(words):
+                yield f"Around the equilibrium {state(centre)}, the function {fault} at {state(worst)}."

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from itertools import chain
 
 from ..errors import InputError
-from .arrays import is_intact
+from .arrays import Array, is_intact
+from .folders import REQUESTS_AT_ONCE
 from .store import Store, reaching
-
-_READERS = 8
 
 
 @dataclass(frozen=True)
@@ -24,11 +23,14 @@ def verify(store: Store) -> Damage:
         raise InputError(f"{store.folder.name} is a copy that other software has saved. Verify the original store.")
     folder, status, arrays = store.folder, store.arrays["status"], store.chunked
 
-    def damaged_in(number: int) -> list[str]:
-        keys = (array.key(store.tiling.index(number)) for array in arrays)
-        return [key for key in keys if not is_intact(folder.read(key))]
+    def is_sound(array: Array, number: int) -> bool:
+        data = folder.read(array.key(store.tiling.index(number)))
+        return store.is_blank(array, number) if data is None else is_intact(data)
 
-    with reaching(folder, "read"), ThreadPoolExecutor(_READERS) as pool:
+    def damaged_in(number: int) -> list[str]:
+        return [array.key(store.tiling.index(number)) for array in arrays if not is_sound(array, number)]
+
+    with reaching(folder, "read"), ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
         claimed = store.listed(status)
         found = {number: keys for number, keys in zip(claimed, pool.map(damaged_in, claimed), strict=True) if keys}
         indexes = [array.key() for array in store.indexes if store.index_values(array) is None]

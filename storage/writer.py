@@ -1,16 +1,17 @@
 """What a task needs to find its points and to store their results."""
 
+import errno
 import secrets
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from math import prod
 
 import numpy as np
 
-from .folders import PARTIAL
-from .metadata import flags_of
+from .folders import PARTIAL, failure
 from .store import Store
-from .summary import Summary
+from .summary import Summary, coded
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,13 @@ class Writer:
         except OSError as error:
             if isinstance(error, FileNotFoundError) and store.folder.exists(key):
                 return self._check_store()  # another run finished the store, and cleared the files staged here
-            raise OSError(f"cannot write to {store.folder.name}: {error.strerror or error}") from None
+            raise self._unwritable(error) from None
 
     def summary(self, values: Mapping[str, np.ndarray]) -> Summary:
         """The tally of a chunk's results, small enough for a task to return."""
         kept = {name: values[name] for name in self.store.result_names}
         arrays = self.store.arrays
-        flags = {name: flags_of(arrays[name].attrs) for name in kept if arrays[name].dims == arrays["status"].dims}
+        flags = coded({name: (arrays[name].dims[len(arrays["status"].dims) :], arrays[name].attrs) for name in kept})
         return Summary.of_block(kept, flags, self.states)
 
     def probe(self) -> None:
@@ -73,12 +74,18 @@ class Writer:
         key = f"status/.{secrets.token_hex(8)}{PARTIAL}"
         try:
             folder.write({key: b""})
-            folder.remove([key])
         except OSError as error:
-            raise OSError(f"cannot write to {folder.name}: {error.strerror or error}") from None
+            raise self._unwritable(error) from None
+        with suppress(OSError):  # a bucket may allow writing and not deleting
+            folder.remove([key])
+
+    def _unwritable(self, error: OSError) -> OSError:
+        return failure(f"cannot write to {self.store.folder.name}: {error.strerror or error}", error.errno)
 
     def _check_store(self) -> None:
         """A worker can outlive its run, and must then not write into another sweep's store."""
         now = Store.find(self.store.folder)
-        if now is None or now.identity != self.store.identity:
-            raise OSError("the store was removed or overwritten during the run")
+        if now is None:
+            raise failure("the store is gone", errno.ENOENT)
+        if now.identity != self.store.identity:
+            raise OSError("the store was overwritten or extended during the run")

@@ -3,10 +3,11 @@
 import platform
 import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from ..storage.schema import Layout, PointList
 from ..version import __version__
 from .adaptive import TILE_POINTS, tile_shape
 from .chunking import MAX_CHUNK_BYTES, block_shape, choose_block, chunk_count
+from .extension import Extension
 from .points.space import Space
 from .request import ANALYSES, Request, option_names, options_among
 
@@ -42,11 +44,12 @@ _RECORDED_PACKAGES = ("jax", "jaxlib", "diffrax", "numpy", "scipy", "xarray", "z
 @dataclass(frozen=True)
 class Plan:
     model: ParsedModel
-    analyses: tuple[Analysis, ...]
+    analyses: Mapping[str, Analysis]
     own_names: Mapping[str, str]  # the model's name for each varied name of the store
     shape: tuple[int, ...]
     layout: Layout
     device: Device
+    extension: Extension | None = None  # what is taken from the store that the sweep extends
 
     @property
     def adaptive(self) -> bool:
@@ -62,13 +65,24 @@ class Plan:
 
     @property
     def seconds_per_point(self) -> float:
-        return sum(analysis.seconds_per_point() for analysis in self.analyses)
+        return sum(analysis.seconds_per_point() for analysis in self.analyses.values())
+
+
+@dataclass(frozen=True)
+class StoredChoices:
+    """What a store has settled already, and today's release might choose differently."""
+
+    options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by analysis, unless the user gives them
+    variables: Collection[str] = ()  # kept or left out: its analyses get no others
+    labels: Collection[str] = ()
+    chunks: tuple[int, ...] | None = None
 
 
 def _default_analyses(model: ParsedModel, given: Collection[str]) -> list[str]:
     asked = [name for name, cls in ANALYSES.items() if getattr(cls, "asked_by", None) in given]
-    if not asked and model.depends_on_time:
-        why = f"{model.name} depends on t, so its flow changes with time and it has no equilibria"
+    if not asked and (model.depends_on_time or model.pulses):
+        cause = "has pulses, so its states jump" if model.pulses else "depends on t, so its flow changes with time"
+        why = f"{model.name} {cause} and it has no equilibria"
         if "t_end" not in given:
             raise InputError(f"{why}. Give --t-end to sweep its trajectories.")
         warnings.warn(f"{why}: only trajectories are computed.", stacklevel=2)
@@ -77,7 +91,7 @@ def _default_analyses(model: ParsedModel, given: Collection[str]) -> list[str]:
 
 
 def _analysis_names(request: Request) -> list[str]:
-    given, asked = [key for key, value in request.settings.items() if value is not None], request.options.analyses
+    given, asked = request.given, request.options.analyses
     if asked is None:
         asked = _default_analyses(request.model, given)
     for name in asked or [""]:
@@ -85,8 +99,8 @@ def _analysis_names(request: Request) -> list[str]:
             hint = suggest(name, ANALYSES) or f" The analyses are: {', '.join(ANALYSES)}."
             raise InputError(f"there is no analysis '{name}'.{hint}")
     needed = {other for name in asked for other in getattr(ANALYSES[name], "needs", ())}
-    if request.model.depends_on_time:  # an analysis that cannot do without equilibria says so itself
-        needed.discard("stability")
+    if request.model.depends_on_time or request.model.pulses:
+        needed.discard("stability")  # an analysis that cannot do without equilibria says so itself
     names = [name for name in ANALYSES if name in asked or name in needed]
     used = option_names(type(request.options), *(ANALYSES[name].Options for name in names))
     for key in (key for key in given if key not in used):
@@ -112,7 +126,7 @@ def _check_points(model: ParsedModel, space: Space) -> None:
 
 
 def _check_adaptive(space: Space, analyses: list[str], omit: Collection[str]) -> None:
-    if isinstance(space.points, PointList):
+    if isinstance(space.points, PointList) or not space.shape:
         raise InputError("an adaptive map needs a grid, in which points have neighbours. Leave out --adaptive.")
     if analyses != ["stability"] or "regime" in omit:
         raise InputError("an adaptive map infers only the regime. Keep it, and run no analysis but stability.")
@@ -146,7 +160,7 @@ def _stored_names(model: ParsedModel, taken: set[str]) -> dict[str, str]:
 def _model_digest(model: ParsedModel) -> str:
     shape = (model.states, list(model.outputs), [[float(end) for end in model.bounds[s]] for s in model.states])
     history = "".join(f" {state} {fingerprint([past])}" for state, past in sorted(model.history.items()))
-    return f"{fingerprint([*model.rates, *model.outputs.values()])} {shape}{history}"
+    return f"{fingerprint([*model.rates, *model.outputs.values()])} {shape}{history}{model.pulses_digest}"
 
 
 @cache
@@ -155,19 +169,24 @@ def _versions() -> dict[str, str]:
     return versions | {package: version(package) for package in _RECORDED_PACKAGES}
 
 
-def make_plan(request: Request, space: Space) -> Plan:
+def make_plan(request: Request, space: Space, choices: StoredChoices | None = None) -> Plan:
+    choices = choices or StoredChoices()
     model, options, names = request.model, request.options, _analysis_names(request)
     device = Device(options.device, options.precision)
     _check_points(model, space)
     if options.chunk_points is not None and options.chunk_points < 1:
         raise InputError(f"chunk_points: {options.chunk_points} is too small. Give 1 or more.")
     probe = points_with(model, space.probe())
-    analyses: dict[str, Analysis] = {
-        name: ANALYSES[name](model, options_among(ANALYSES[name].Options, request.settings), device, probe)
-        for name in names
-    }
-    declared = [variable for analysis in analyses.values() for variable in analysis.variables()]
-    labels = {dim: values for analysis in analyses.values() for dim, values in analysis.labels().items()}
+    analyses: dict[str, Analysis] = {}
+    declared, labels = [], {}
+    for name in names:
+        settings = {**choices.options.get(name, {}), **request.given}
+        analyses[name] = ANALYSES[name](model, options_among(ANALYSES[name].Options, settings), device, probe)
+        own, is_new = analyses[name].variables(), name not in choices.options
+        own = [v for v in own if is_new or v.name in choices.variables or v.name in options.omit]
+        declared += [v for v in own if all(v.name != other.name for other in declared)]  # several may share one
+        used = {*choices.labels, *(dim for variable in own for dim in variable.dims)}
+        labels |= {dim: values for dim, values in analyses[name].labels().items() if is_new or dim in used}
     variables = _kept(declared, options.omit)
 
     stored = _stored_names(model, {STATUS.name, "point", *labels, *(variable.name for variable in declared)})
@@ -180,6 +199,11 @@ def make_plan(request: Request, space: Space) -> Plan:
     seconds = sum(analysis.seconds_per_point() for analysis in analyses.values())
     if options.adaptive:
         _check_adaptive(space, names, options.omit)
+    if not space.shape:
+        chunks = ()
+    elif choices.chunks and len(choices.chunks) == len(space.shape) and not options.chunk_points:
+        chunks = choices.chunks
+    elif options.adaptive:
         chunks = tile_shape(space.shape, options.chunk_points or min(TILE_POINTS, MAX_CHUNK_BYTES // point_bytes))
     elif options.chunk_points:
         chunks = block_shape(space.shape, options.chunk_points)
@@ -208,4 +232,4 @@ def make_plan(request: Request, space: Space) -> Plan:
         sweep,
         {"versions": dict(_versions()), "omit": list(options.omit)},
     )
-    return Plan(model, tuple(analyses.values()), {stored[n]: n for n in space.names}, space.shape, layout, device)
+    return Plan(model, analyses, {stored[n]: n for n in space.names}, space.shape, layout, device)

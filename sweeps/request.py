@@ -77,5 +77,9 @@ class Request:
     def options(self) -> SweepOptions:
         return options_among(SweepOptions, self.settings)
 
+    @property
+    def given(self) -> dict[str, Any]:
+        return {key: value for key, value in self.settings.items() if value is not None}
+
     def place_of(self, name: str) -> str:
         return f"{self.files[name]}: " if name in self.files else ""

@@ -2,16 +2,18 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..cluster.placement import Placement
 from ..cluster.running import local_workers, run_tasks
+from ..storage.extension import extension_folder, put_in_place
+from ..storage.folders import Location
 from ..storage.space import check_fits
 from ..storage.summary import Summary
-from ..storage.writing import open_for_run
+from ..storage.writing import open_for_run, planned_store, settled, warn_of_other_versions
 from .plan import Plan
 from .progress import progress
-from .task import ChunkTask
+from .task import ChunkReport, ChunkTask
 
 _CHUNKS_NAMED = 5
 
@@ -22,6 +24,7 @@ class RunOutcome:
     seconds: float
     given_up: Mapping[int, str]  # chunks, with the cause
     whole: bool  # whether the store now holds every point
+    reused: int = 0  # of the summary's points, those that an extension took from the store as they were
 
     def describe_given_up(self) -> str:
         causes = [f"  chunk {number}: {cause}" for number, cause in sorted(self.given_up.items())[:_CHUNKS_NAMED]]
@@ -29,35 +32,53 @@ class RunOutcome:
         return "\n".join([f"gave up on {count}. The rest is stored, and the same sweep tries them again.", *causes])
 
 
+def destination(plan: Plan, location: Location) -> Location:
+    """Where the chunks go: into the store, or into the extension that will take its place."""
+    if plan.extension is None:
+        return location
+    return extension_folder(plan.extension.stored.store, planned_store(location, plan.layout))
+
+
 def run_plan(
     plan: Plan,
-    location: str,
+    location: Location,
     placement: Placement,
     *,
     overwrite: bool = False,
     part: tuple[int, int] | None = None,
     show_progress: bool = False,
 ) -> RunOutcome:
-    began, tally = time.perf_counter(), Summary()
-    check_fits(location, plan.layout)
+    began, tally, reused, extension = time.perf_counter(), Summary(), 0, plan.extension
+    if extension is not None:
+        old = settled(location, extension.stored.store)
+        warn_of_other_versions(old, planned_store(location, plan.layout))
+        extension = replace(extension, stored=replace(extension.stored, store=old))
+    target = destination(plan, location)
+    check_fits(target, plan.layout)
     if placement.device == "gpu" and placement.is_local and not local_workers(placement, 0):
         from ..kernels.backends.compiling import require
 
         require(plan.device)  # before the store is made, which would then refuse the same sweep on the CPU
-    with open_for_run(location, plan.layout, overwrite, part) as run:
+    with open_for_run(target, plan.layout, overwrite, part) as run:
         missing, given_up = run.n_missing_points, {}
         total = missing if part else plan.n_points
         with progress(total, total - missing, show_progress) as advance:
 
-            def record(_: int, summary: Summary) -> None:
-                nonlocal tally
-                tally += summary
-                advance(summary.points)
+            def record(_: int, report: ChunkReport) -> None:
+                nonlocal tally, reused
+                tally, reused = tally + report.summary, reused + report.reused
+                advance(report.summary.points)
 
             if missing:
                 given_up = run_tasks(
                     ChunkTask(
-                        plan.model, plan.analyses, plan.own_names, plan.layout.variables, plan.adaptive, run.writer
+                        plan.model,
+                        plan.analyses,
+                        plan.own_names,
+                        plan.layout.variables,
+                        plan.adaptive,
+                        run.writer,
+                        extension,
                     ),
                     run.missing(),
                     placement,
@@ -66,6 +87,8 @@ def run_plan(
                     estimated_seconds=missing * plan.seconds_per_point,
                 )
         whole = run.finish()
+    if whole and extension is not None:
+        put_in_place(extension.stored.store, run.writer.store)
     if not (whole or part or given_up):
         raise OSError("the workers reported chunks that are not in the store. Run the sweep again to compute them.")
-    return RunOutcome(tally, time.perf_counter() - began, given_up, whole)
+    return RunOutcome(tally, time.perf_counter() - began, given_up, whole, reused)

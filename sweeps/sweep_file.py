@@ -25,6 +25,7 @@ class Destinations:
     plot: str | None = None
     part: str | None = None
     overwrite: bool = False
+    extend: bool = False
     dry_run: bool = False
 
 

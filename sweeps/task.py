@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,37 +14,55 @@ from ..models.results.variables import Variable
 from ..storage.summary import Summary
 from ..storage.writer import Writer
 from .adaptive import first_steps, refine
+from .extension import Extension
+
+
+class ChunkResults(NamedTuple):
+    values: Mapping[str, np.ndarray]  # one row a point
+    reused: int = 0  # points that an extension took from the store as they were
+
+
+class ChunkReport(NamedTuple):
+    summary: Summary
+    reused: int
 
 
 @dataclass(frozen=True)
 class ChunkTask:
     model: ParsedModel
-    analyses: tuple[Analysis, ...]
+    analyses: Mapping[str, Analysis]
     own_names: Mapping[str, str]
     variables: tuple[Variable, ...]
     adaptive: bool
     writer: Writer
+    extension: Extension | None = None
 
-    def _compute(self, varied: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def _analysed(self, varied: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         points = points_with(self.model, varied)
         results: dict[str, np.ndarray] = {}
         status = np.full(len(points.initial), Status.OK, np.int8)
-        for analysis in self.analyses:
+        for analysis in self.analyses.values():
             results |= analysis.compute(points, results)
             status = results["status"] = np.where(status == Status.OK, results["status"], status)  # the first failure
         return results
 
-    def __call__(self, number: int) -> Summary:
+    def compute(self, number: int) -> ChunkResults:
         varied = {self.own_names[name]: values for name, values in self.writer.points(number).items()}
-        if self.adaptive:
-            tiling = self.writer.store.tiling
-            results = refine(
-                tiling.block(number),
-                first_steps(tiling.shape),
-                self.variables,
-                lambda rows: self._compute({name: values[rows] for name, values in varied.items()}),
-            )
-        else:
-            results = self._compute(varied)
-        self.writer.write(number, results)
-        return self.writer.summary(results)
+        tiling = self.writer.store.tiling
+        if self.extension is not None:
+            points = points_with(self.model, varied)
+            return ChunkResults(*self.extension.compute(self.analyses, points, tiling.slices(number)))
+        if not self.adaptive:
+            return ChunkResults(self._analysed(varied))
+
+        def at(rows: np.ndarray) -> dict[str, np.ndarray]:
+            return self._analysed({name: values[rows] for name, values in varied.items()})
+
+        return ChunkResults(refine(tiling.block(number), first_steps(tiling.shape), self.variables, at))
+
+    def store(self, number: int, results: ChunkResults) -> ChunkReport:
+        self.writer.write(number, results.values)
+        return ChunkReport(self.writer.summary(results.values), results.reused)
+
+    def __call__(self, number: int) -> ChunkReport:
+        return self.store(number, self.compute(number))

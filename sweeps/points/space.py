@@ -46,7 +46,7 @@ class Space:
     def probe(self) -> dict[str, np.ndarray]:
         """A few points from all over the space, the same ones in every run."""
         if prod(self.shape) <= PROBE_POINTS:
-            return next(self.blocks(self.names))
+            return next(self.blocks(self.names), {})
         if isinstance(self.points, PointList):
             if self.points.portable:  # a sample, whose first rows are spread like the rest
                 return dict(self.points.rows(0, PROBE_POINTS))
@@ -93,7 +93,7 @@ def _renamed(points: PointList, stored: Mapping[str, str], start: int, stop: int
     return {stored[name]: column for name, column in points.rows(start, stop).items()}
 
 
-def _own_names(model: ParsedModel, given: Mapping[str, Any]) -> dict[str, Any]:
+def by_own_names(model: ParsedModel, given: Mapping[str, Any]) -> dict[str, Any]:
     known = {f"initial_{s}": s for s in model.states} | {name: name for name in (*model.parameters, *model.states)}
     renamed = {}
     for typed, value in given.items():
@@ -109,7 +109,7 @@ def _own_names(model: ParsedModel, given: Mapping[str, Any]) -> dict[str, Any]:
 def _table(model: ParsedModel, source: Any) -> Space:
     from .tables import read_table
 
-    columns = _own_names(model, read_table(source, model))
+    columns = by_own_names(model, read_table(source, model))
     digest = hashlib.sha256()
     for column in columns.values():
         digest.update(np.ascontiguousarray(column, "<f8").data)
@@ -132,17 +132,14 @@ def _sampled(request: Request, vary: Mapping[str, Any]) -> Space:
 
 
 def space_of(request: Request) -> Space:
-    options, vary = request.options, _own_names(request.model, request.vary)
+    options, vary = request.options, by_own_names(request.model, request.vary)
     sampled = any(value is not None for value in (options.sample, options.points, options.seed))
     if request.table is not None:
         if vary or sampled:
             raise InputError("a table gives all the points of a sweep. Leave out --vary and --sample, or the table.")
         return _table(request.model, request.table)
-    if not vary:
-        raise InputError(
-            "nothing is varied. Add --vary NAME=LOW:HIGH:COUNT or --table FILE; "
-            "for one parameter set, use 'analyze' or 'simulate'."
-        )
+    if sampled and not vary:
+        raise InputError("a sample needs ranges to draw from. Add --vary NAME=LOW:HIGH.")
     if sampled:
         return _sampled(request, vary)
     axes = {name: axis_values(spec, f"{request.place_of(name)}vary {name}") for name, spec in vary.items()}

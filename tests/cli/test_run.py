@@ -99,7 +99,8 @@ def test_a_dry_run_writes_nothing(command):
         ("fishery.toml --vary E=1,2 -o s --part 0/2", "counted from 1"),
         ("fishery.toml --vary E=0:1 --sample sobol -o s", "--points"),
         ("fishery.toml --vary E=1,2", "-o"),
-        ("fishery.toml -o s", "--vary"),
+        ("fishery.toml --sample sobol --points 4 -o s", "--vary"),
+        ("fishery.toml --vary E=1,2 -o s --extend --overwrite", "one of the two"),
         ("fishery.toml --vary E=0:1:3e6 --vary r=1:2:3e6 -o s", "free"),
     ],
 )
