@@ -7,6 +7,7 @@ LONG_CHUNK_SECONDS = 10.0  # beyond this, sharing the work and saving progress m
 FEWEST_CHUNKS = 16  # so that workers finish together
 SMALL_CHUNK, USUAL_CHUNK = 4096, 32768  # points: kernels pad smaller batches, and larger ones only take memory
 WIDE_CHUNK = 131072  # points: a GPU has tens of thousands of lanes to fill
+GPU_CORES = 30  # a guess at the cores that a GPU is worth
 MAX_FILES = 9000  # for a cluster's file system
 MAX_CHUNK_BYTES = 256 * 2**20
 
@@ -39,7 +40,8 @@ def choose_block(
     most = max(MAX_CHUNK_BYTES // point_bytes, 1)
     wanted = min(CHUNK_SECONDS / seconds_per_point, prod(shape) / FEWEST_CHUNKS, USUAL_CHUNK)
     small = power_of_two(min(LONG_CHUNK_SECONDS / seconds_per_point, SMALL_CHUNK))
-    points = min(max(power_of_two(wanted), WIDE_CHUNK if wide else small), most)
+    filling = power_of_two(min(GPU_CORES * LONG_CHUNK_SECONDS / seconds_per_point, WIDE_CHUNK))
+    points = min(max(power_of_two(wanted), filling if wide else small), most)
     while points < most and chunk_count(shape, block_shape(shape, points)) * arrays > MAX_FILES:
         points = min(points + small * ceil(points / (8 * small)), most)  # about an eighth more, in whole batches
     return block_shape(shape, points)

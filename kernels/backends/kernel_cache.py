@@ -8,6 +8,7 @@ import os
 import platform
 import re
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import cache
@@ -30,9 +31,37 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 Kernel = TypeVar("Kernel")
 
+
+class _Stopwatch:
+    """The wall time for which at least one thread has been inside."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._since, self._total = Lock(), 0, 0.0, 0.0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._since = self._since if self._inside else time.perf_counter()
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            self._total += 0 if self._inside else time.perf_counter() - self._since
+
+    def seconds(self) -> float:
+        with self._lock:
+            return self._total + (time.perf_counter() - self._since if self._inside else 0)
+
+
+_waiting = _Stopwatch()
 _loaded: dict[str, Any] = {}
 _loading: WeakValueDictionary[str, Any] = WeakValueDictionary()  # a lock for each kernel that a thread is loading
 _tables = Lock()
+
+
+def seconds_compiling() -> float:
+    """How long this process has so far traced, compiled, loaded or waited for kernels."""
+    return _waiting.seconds()
 
 
 def cache_folder() -> Path:
@@ -58,7 +87,7 @@ def cached(name: str, key: str, load: Callable[[], Kernel | None], make: Callabl
     """
     with _tables:
         lock = _loading.setdefault(name, Lock())
-    with lock:
+    with _waiting if name not in _loaded else nullcontext(), lock:
         kernel = _loaded.get(name) or load()
         if kernel is None:
             with announced(f"compiling the {title(key)} kernel, which is kept for next time"), _one_process(name):

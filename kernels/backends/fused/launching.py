@@ -3,6 +3,7 @@
 import pickle
 import time
 from collections.abc import Callable, Sequence
+from threading import Lock
 from typing import Any
 
 import jax
@@ -22,6 +23,8 @@ THREADS_PER_MULTIPROCESSOR = 256  # that fit at once, at the 255 registers that 
 FIRST_WAVES = 16  # at most, in the first launch of a call, whose items may be slower than those of the last
 FASTEST_GROWTH = 4  # from one launch to the next
 MOST_BATCH_BYTES = 2**29  # which keeps every place in a batch within 32 bits
+
+_device_in_use = Lock()  # one thread launches, while the others prepare or write
 
 
 class FusedKernel:
@@ -59,13 +62,14 @@ class FusedKernel:
         received = np.empty(result_bytes * count, np.uint8)
         if count:
             sent = [_packed(arrays, self._precision) for arrays in (items, shared)]
-            on_device = [wp.empty(len(x), dtype=wp.uint8, device=self._target) for x in (*sent, received)]
-            # All goes through the device's own stream, in order. The host's arrays outlive the last wait for it.
-            for there, here in zip(on_device, sent, strict=False):
-                wp.copy(there, _on_host(here))
-            self._launch(count, on_device)
-            wp.copy(_on_host(received), on_device[-1])
-            wp.synchronize_device(self._target)
+            with _device_in_use:
+                on_device = [wp.empty(len(x), dtype=wp.uint8, device=self._target) for x in (*sent, received)]
+                # All goes through the device's own stream, in order. The host's arrays outlive the last wait for it.
+                for there, here in zip(on_device, sent, strict=False):
+                    wp.copy(there, _on_host(here))
+                self._launch(count, on_device)
+                wp.copy(_on_host(received), on_device[-1])
+                wp.synchronize_device(self._target)
 
         def result(start: int, array: ArrayType) -> np.ndarray:
             values = received[start * count : (start + array.nbytes) * count].view(array.dtype)
@@ -89,7 +93,7 @@ class FusedKernel:
         advice = "Free the GPU's memory" if _out_of_memory(error) else "Run 'ecosweep devices --check'"
         return ClusterError(
             f"the {self._title} kernel {what} on {self._target.name} ({error}). What is stored is kept, and the same "
-            f"sweep goes on from there. {advice}, or run the sweep with --device cpu."
+            f"sweep goes on from there. {advice}, or start a new store with --device cpu."
         )
 
 

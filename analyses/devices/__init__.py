@@ -1,0 +1,1 @@
+"""Which devices there are, and whether a GPU gives the answers of the CPU."""
