@@ -8,7 +8,7 @@ from ..analyses.devices.listing import devices
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--check", action="store_true", help="compare small sweeps with the CPU's, and time them")
-    parser.add_argument("--json", action="store_true", help="print JSON")
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the tables")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,6 +1,6 @@
 """Before its first chunk, each process of a GPU run shows that its device gives the answers of the CPU."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -21,13 +21,13 @@ class GpuCheck:
     def __init__(
         self,
         device: Device,
-        on_device: Sequence[Analysis],
-        on_cpu: Sequence[Analysis],
+        on_device: Mapping[str, Analysis],
+        on_cpu: Mapping[str, Analysis],
         probe: Points,
-        compute: Callable[[Sequence[Analysis], Points], Results],
+        compute: Callable[[Mapping[str, Analysis], Points], Results],
     ) -> None:
         self._device, self._on_device, self._on_cpu, self._compute = device, on_device, on_cpu, compute
-        affordable = CPU_SECONDS / (2 * sum(analysis.seconds_per_point() for analysis in on_cpu))
+        affordable = CPU_SECONDS / (2 * sum(analysis.seconds_per_point() for analysis in on_cpu.values()))
         count = int(min(len(probe.initial), max(affordable, FEWEST_POINTS)))
         rows = np.linspace(0, len(probe.initial) - 1, count).astype(int)
         self._points, self._passed = Points(probe.parameters[rows], probe.initial[rows]), False
@@ -36,7 +36,7 @@ class GpuCheck:
         if self._passed:
             return
         name = require_fused(self._device).name
-        rtol = max(analysis.settings().get("rtol") or 0 for analysis in self._on_cpu)
+        rtol = max(analysis.settings().get("rtol") or 0 for analysis in self._on_cpu.values())
         with announced(f"comparing {len(self._points.initial)} points with the CPU"):
             reference = cpu_reference(
                 lambda points: self._compute(self._on_cpu, points), self._points, self._device.precision, rtol
