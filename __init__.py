@@ -11,6 +11,7 @@ from .version import __version__ as __version__
 
 if _TYPE_CHECKING:
     from .analyses.bifurcations.diagram import bifurcations
+    from .analyses.devices.listing import devices
     from .analyses.harvest.optimize import optimize
     from .analyses.stability.analyze import analyze
     from .analyses.trajectories.simulate import simulate
@@ -30,6 +31,7 @@ __all__ = [
     "Model",
     "analyze",
     "bifurcations",
+    "devices",
     "follow",
     "load_model",
     "model_from_function",
@@ -48,6 +50,7 @@ _HOMES = {
     "Model": ".models.model",
     "analyze": ".analyses.stability.analyze",
     "bifurcations": ".analyses.bifurcations.diagram",
+    "devices": ".analyses.devices.listing",
     "follow": ".storage.queries.following",
     "load_model": ".models.files.loading",
     "model_from_function": ".kernels.backends.tracing",

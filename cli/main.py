@@ -25,6 +25,7 @@ COMMANDS = {
     "sensitivity": "find how strongly a result depends on each parameter",
     "run": "sweep parameters into a store",
     "batch": "write a Slurm script that runs a sweep",
+    "devices": "list what sweeps can run on, and check a GPU against the CPU",
     "info": "describe a store",
     "query": "select, count or export the points of a store",
     "plot": "draw a stored variable",
