@@ -178,7 +178,7 @@ class ParsedModel:
                         f"{problem} Shorten the run,{shift} add rows, or add to [data.{table.name}] either"
                         ' repeat = PERIOD or outside = "hold", which keeps the first and the last value.'
                     )
-                warnings.warn(f"{problem} Past its ends it keeps its first and its last value.", stacklevel=2)
+                warnings.warn(f"{problem} The values past its ends are extrapolated.", stacklevel=2)
 
     @property
     def trees(self) -> tuple[Node, ...]:

@@ -56,7 +56,7 @@ def read_model(
         if path.suffix.lower() == ".ode":
             from ..xppaut.reader import convert_ode
 
-            text = convert_ode(text, str(path))
+            text = convert_ode(text, path)
         model = model_from_text(text, path.stem, str(path), path.parent)
     return model.with_values(values, preset) if values or preset is not None else model
 

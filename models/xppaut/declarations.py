@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -10,9 +9,10 @@ from ...errors import InputError
 from ..limits import MAX_NAME_LENGTH, MAX_STATES
 from ..spelling import plain_name
 from ..values import located
-from .statements import refusal, statements
+from .old_format import in_todays_format
+from .statements import pairs, refusal, statements
 
-Kind = Literal["state", "parameter", "number", "derived", "fixed", "function"]
+Kind = Literal["state", "parameter", "number", "derived", "fixed", "function", "table", "special"]
 
 _NAME = r"[^\W\d]\w*+"
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
@@ -21,17 +21,27 @@ _LEFT_SIDES = re.compile(
     rf"(?P<state>{_NAME})'|[dD](?P<rate>{_NAME})/[dD][tT]|!(?P<derived>{_NAME})|(?P<fixed>{_NAME})"
     rf"|(?P<start>{_NAME})\(0\)|(?P<map>{_NAME})\([tT]\+1\)|(?P<function>{_NAME})\((?P<arguments>{_NAME}(?:,{_NAME})*)\)"
 )
-# XPPAUT knows a directive by its first letter or two.
+_EVENT = re.compile(r"([-+]?[01])(?=[\s{])\s*+(?:\{([^{}]++)\}\s*|([^{}]++))\{([^{}]*)\}.*")
+_DIRECTIVES = (
+    "parameters",
+    "numbers",
+    "initial",
+    "auxiliary",
+    "set",
+    "bdry",
+    "bndry",
+    "only",
+    "global",
+    "table",
+    "special",
+)
 _REFUSED = {
-    "w": "noise (wiener) is",
-    "m": "Markov chains (markov) are",
-    "v": "integral equations (volterra) are",
-    "g": "events (global) are",
-    "t": "lookup tables (table) are",
-    "sp": "network sums (special) are",
-    "so": "algebraic equations (solve) are",
-    "e": "compiled libraries (export) are",
-    "op": "files of options (options) are",
+    "wiener": "noise (wiener) is",
+    "markov": "Markov chains (markov) are",
+    "volterra": "integral equations (volterra) are",
+    "solve": "algebraic equations (solve) are",
+    "export": "compiled libraries (export) are",
+    "options": "files of options (options) are",
 }
 
 
@@ -47,6 +57,12 @@ class Symbol(NamedTuple):
     arguments: tuple[str, ...] = ()
 
 
+class GlobalEvent(NamedTuple):
+    sign: int  # of the condition's slope as it crosses zero, or 0 for either
+    condition: Formula
+    changes: list[tuple[str, Formula]]
+
+
 @dataclass
 class Declarations:
     """What a file declares, in its order. Keys are in lower case, since XPPAUT ignores case."""
@@ -55,6 +71,8 @@ class Declarations:
     starts: dict[str, Formula] = field(default_factory=dict)  # from init or x(0), whichever is later
     histories: dict[str, Formula] = field(default_factory=dict)  # from x(0)
     outputs: list[tuple[str, Formula]] = field(default_factory=list)
+    events: list[GlobalEvent] = field(default_factory=list)
+    promoted: set[str] = field(default_factory=set)  # the states that were declared as parameters
     sets: dict[str, tuple[int, dict[str, str]]] = field(default_factory=dict)
     options: list[tuple[str, Formula]] = field(default_factory=list)
     notes: list[tuple[int, str]] = field(default_factory=list)  # where our reading may surprise
@@ -76,14 +94,21 @@ class Declarations:
 
 def read_declarations(text: str) -> Declarations:
     file = Declarations()
-    for line, statement in statements(text):
+    for line, statement in in_todays_format(statements(text)):
+        statement = statement.rstrip("; \t")
+        if re.match(r"[dD][^=]*$", statement):
+            file.notes.append((line, "as in XPPAUT, a line of text that begins with d ends the file, like 'done'."))
+            break
         with located(f"line {line}"):
             if statement.startswith("@"):
                 _options(file, line, statement[1:])
             elif directive := _DIRECTIVE.fullmatch(statement):
                 _directive(file, line, directive[1], directive[2])
-            else:
+            elif "=" in statement.strip("=") and not statement.startswith((";", "*", "-", "/")):
                 _equation(file, line, statement)
+            else:
+                _pass_over(file, line, statement)
+    _promote_changed_parameters(file)
     states = list(file.of_kind("state").values())
     if not states:
         raise InputError("there is no differential equation. Add a line such as x'=r*x*(1-x).")
@@ -101,54 +126,98 @@ def plain_number(text: str, name: str) -> float:
     return float(text)
 
 
-def _pairs(text: str) -> Iterator[tuple[str, str]]:
-    for item in "=".join(part.strip() for part in text.split("=")).replace(",", " ").split():
-        name, equals, value = item.partition("=")
-        yield plain_name(name), value if equals else "0"
-
-
 def _options(file: Declarations, line: int, text: str) -> None:
-    for name, value in _pairs(text):
+    for name, value in pairs(text):
         if name.lower().startswith("meth") and value.lower().startswith(("d", "0")):
-            raise refusal("maps (meth=discrete) are")
+            raise refusal("discrete-time maps (meth=discrete) are")
         if name.lower().startswith("dll_"):
             raise refusal(f"compiled libraries ({name}) are")
         file.options.append((name.lower(), Formula(line, value)))
 
 
-def _directive(file: Declarations, line: int, word: str, rest: str) -> None:
+def _directive_meant(word: str, rest: str) -> str | None:
+    """XPPAUT goes by a word's first letter or two, and so takes some prose for a declaration, which does no harm."""
     key = word.lower()
-    if feature := _REFUSED.get(key[:2]) or _REFUSED.get(key[0]):
-        raise refusal(feature)
-    if key[0] in "pn":
-        for name, value in _pairs(rest):
-            plain_number(value, name)
-            file.declare("parameter" if key[0] == "p" else "number", name, Formula(line, value))
-    elif key[0] == "i":
-        for name, value in _pairs(rest):
-            plain_number(value, name)
-            file.starts[name.lower()] = Formula(line, value)
-    elif key.startswith("au"):
-        name, _, formula = rest.partition("=")
-        file.outputs.append((name.strip(), Formula(line, formula)))
-    elif key.startswith("se") and (named := re.fullmatch(r"([^{}]+)\{([^{}]*)\}", rest)):
-        file.sets[named[1].strip()] = line, dict(_pairs(named[2]))
-    elif key[0] == "b":
-        file.notes.append((line, "boundary conditions are not used: trajectories begin at the initial values."))
-    elif not key.startswith("on"):  # `only` picks the columns of XPPAUT's own output
-        raise InputError(f"'{word[:40]}' begins no statement that is known. Put # before a comment.")
+    letters = 3 if "=" not in rest else 1 if key[0] in "pnivg" else 2
+    return next((known for known in (*_DIRECTIVES, *_REFUSED) if known.startswith(key[:letters])), None)
+
+
+def _directive(file: Declarations, line: int, word: str, rest: str) -> None:
+    match _directive_meant(word, rest):
+        case "parameters" | "numbers" as kind:
+            for name, value in pairs(rest.replace(";", "; ")):
+                file.declare("number" if kind == "numbers" else "parameter", name, _value(file, line, name, value))
+        case "initial":
+            for name, value in pairs(rest):
+                file.starts[name.lower()] = _value(file, line, name, value)
+        case "auxiliary":
+            name, _, formula = rest.partition("=")
+            file.outputs.append((name.strip(), Formula(line, formula)))
+        case "set" if "{" in rest or "=" in rest:
+            if not (named := re.fullmatch(r"([^{}]+)\{([^{}]*)\}", rest)):
+                raise InputError("write a set as set NAME {a=1,b=2}.")
+            file.sets[named[1].strip()] = line, dict(pairs(named[2]))
+        case "global":
+            file.events.append(_event(line, rest))
+        case "table" | "special" as kind:
+            name, definition = re.split(r"\s*=\s*|\s+|$", rest, maxsplit=1)
+            file.declare(kind, name, Formula(line, definition))
+        case "bdry" | "bndry":
+            file.notes.append((line, "boundary conditions are not used: trajectories begin at the initial values."))
+        case "only":  # which picks the columns of XPPAUT's own output
+            pass
+        case None if "=" in rest and word.lower() == "d":
+            raise InputError(f"'{word} {rest[:40]}' has a space inside its left side. Remove it.")
+        case None | "set":
+            _pass_over(file, line, f"{word} {rest}")
+        case refused:
+            raise refusal(_REFUSED[refused])
+
+
+def _pass_over(file: Declarations, line: int, text: str) -> None:
+    if re.search(r"\w", text) and text.lower() != "end":
+        file.notes.append((line, f"'{text[:40]}' is passed over, as in XPPAUT. Put # before a comment."))
+
+
+def _value(file: Declarations, line: int, name: str, text: str) -> Formula:
+    """A number, without a unit or other text stuck to it."""
+    if stuck := re.fullmatch(rf"([-+]?(?>{NUMBER}))(;.*|[^-+*/^%.\d]\D*)", text):
+        _pass_over(file, line, stuck[2])
+        text = stuck[1]
+    plain_number(text, name)
+    return Formula(line, text)
+
+
+def _event(line: int, text: str) -> GlobalEvent:
+    parts = _EVENT.fullmatch(text)
+    changes = [change.partition("=") for change in parts[4].split(";") if change.strip()] if parts else []
+    if parts is None or not changes or not all(equals for _, equals, _ in changes):
+        raise InputError("write an event as global 1 x-1 {x=0;y=y+1}, with 1, -1 or 0 for its direction.")
+    named = [(plain_name(name).lower(), Formula(line, formula)) for name, _, formula in changes]
+    return GlobalEvent(int(parts[1]), Formula(line, parts[2] or parts[3]), named)
+
+
+def _promote_changed_parameters(file: Declarations) -> None:
+    """A parameter that an event changes becomes a state that is otherwise constant."""
+    for key, formula in (change for event in file.events for change in event.changes):
+        if (symbol := file.symbols.get(key)) and symbol.kind == "parameter":
+            del file.symbols[key]
+            file.declare("state", symbol.name, Formula(formula.line, "0"))
+            file.starts[key] = symbol.formula
+            file.promoted.add(key)
+            file.notes.append((formula.line, f"an event changes the parameter {symbol.name}, so it is now a state."))
 
 
 def _equation(file: Declarations, line: int, text: str) -> None:
-    left, equals, right = text.partition("=")
+    left, _, right = text.partition("=")
     left, formula = "".join(left.split()), Formula(line, right)
     if left == "0":
         raise refusal("algebraic equations (0=...) are")
     side = _LEFT_SIDES.fullmatch(left)
-    if not equals or side is None:
+    if side is None:
         raise InputError(f"'{text[:40]}' is no statement that is known. Write x'=..., name=... or f(x)=..., or add #.")
     if side["map"]:
-        raise refusal(f"maps ({left}=...) are")
+        raise refusal(f"discrete-time maps ({left}=...) are")
     if side["start"]:
         file.starts[plain_name(side["start"]).lower()] = file.histories[plain_name(side["start"]).lower()] = formula
     elif side["function"]:

@@ -4,18 +4,21 @@ import math
 import re
 from collections.abc import Mapping
 from functools import reduce
+from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
-from ..expressions.algebra import add
+from ..expressions.algebra import add, mul
 from ..expressions.evaluation import evaluate
 from ..expressions.functions import COMPARISONS, FUNCTIONS
 from ..expressions.tree import ONE, TIME, ZERO, Node, call, delayed, name, names_in, number
 from ..limits import MAX_ARRAY_LENGTH, MAX_NESTING, MAX_OPERATIONS
 from ..spelling import plain_name, suggest
-from .declarations import NUMBER, Declarations, Formula
+from ..values import located
+from .declarations import NUMBER, Declarations, Formula, plain_number
 from .statements import refusal
+from .tables import LookupTable, file_table, formula_table
 
 _MOST_TOKENS = 4 * MAX_OPERATIONS  # an operation comes with an operand, and perhaps two brackets
 _TOKEN = re.compile(rf"{NUMBER}|[iI]'|[^\W\d]\w*|\*\*|[<>=!]=|\S")
@@ -42,7 +45,7 @@ _USUAL = {
 _SAME = "sin cos tan asin acos atan atan2 sinh cosh tanh exp log log10 sqrt abs sign ceil max min mod erf"
 _FUNCTIONS = {op: op for op in _SAME.split()} | {"ln": "log", "heav": "heaviside", "flr": "floor", "erfc": "erfc"}
 _REFUSED = {
-    **{word: f"random numbers ({word}) are" for word in ("ran", "normal", "poisson")},
+    **{word: f"noise (the random numbers of {word}) is" for word in ("ran", "normal", "poisson")},
     **{word: f"special functions ({word}) are" for word in ("besselj", "bessely", "besseli", "lgamma")},
     "hom_bcs": "boundary conditions (hom_bcs) are",
 }
@@ -51,8 +54,11 @@ _REFUSED = {
 class FormulaReader:
     """Reads the formulas of one file. A user's function, or the body of a sum, is read afresh wherever it is used."""
 
-    def __init__(self, file: Declarations, labels: Mapping[str, str]) -> None:
-        self.file, self.labels = file, labels
+    def __init__(self, file: Declarations, labels: Mapping[str, str], folder: Path) -> None:
+        """`labels` has the model's name for each key that is a quantity or a table. Tables' files are in `folder`."""
+        self.file, self.folder, self.table_labels = file, folder, {key: labels[key] for key in file.of_kind("table")}
+        self.labels = labels = {key: label for key, label in labels.items() if key not in self.table_labels}
+        self.tables: dict[str, LookupTable] = {}
         self.lags: list[tuple[int, Node]] = []  # with their lines
         self.keys = {label: key for key, label in labels.items()}
         self.numbers = {labels[key]: float(symbol.formula.text) for key, symbol in file.of_kind("number").items()}
@@ -64,6 +70,24 @@ class FormulaReader:
 
     def read(self, formula: Formula, local: Mapping[str, Node] | None = None) -> Node:
         return _Formula(self, formula, dict(local or {})).whole()
+
+    def table(self, key: str) -> LookupTable:
+        if key not in self.tables:
+            line, text = self.file.symbols[key].formula
+            parts = re.fullmatch(r"%\s*([0-9]{1,9})\s+(\S+)\s+(\S+)\s+(.+)", text)
+            formula = parts and self.read(Formula(line, parts[4]))
+            with located(f"line {line}"):
+                if parts and formula:
+                    constants = {self.labels[key] for key in self.file.of_kind("parameter", "number", "derived")}
+                    if not names_in([formula]) <= {"t", *constants}:
+                        raise InputError("a table's formula may hold t and parameters only. Write a function instead.")
+                    ends = (plain_number(end, key) for end in parts.group(2, 3))
+                    self.tables[key] = formula_table(int(parts[1]), *ends, formula)
+                elif text and text[0] not in "%@":
+                    self.tables[key] = file_table(self.table_labels[key], self.folder / text.strip('"'))
+                else:
+                    raise InputError("write table NAME FILE, or table NAME % ROWS LOW HIGH FORMULA.")
+        return self.tables[key]
 
 
 class _Formula:
@@ -172,6 +196,10 @@ class _Formula:
                     symbol.formula, local | dict(zip(symbol.arguments, args, strict=True))
                 )
             return reader.calls[key, args]
+        if symbol and symbol.kind == "table":
+            return reader.table(key).at(*self.arguments(1, token))
+        if symbol and symbol.kind == "special":
+            return _Formula(reader, symbol.formula, {}).convolution(self.integer(*self.arguments(1, token)))
         if key in _FUNCTIONS:
             args = self.arguments(FUNCTIONS.get(_FUNCTIONS[key], 1), token)
             return call("sub", ONE, call("erf", *args)) if key == "erfc" else call(_FUNCTIONS[key], *args)
@@ -216,6 +244,24 @@ class _Formula:
                 self.refuse_length(before + (self.reader.count - before) * (last - first))
         self.local = outside
         return reduce(add, terms) if first <= last else ZERO
+
+    def convolution(self, index: int) -> Node:
+        """One entry of conv(ENDS, length, reach, weights, first): a weighted sum over the neighbours in an array."""
+        words = "".join(self.tokens).lower()
+        parts = re.fullmatch(r"conv\(([epz0])\w*,([0-9]{1,4}),([0-9]{1,4}),(\w+),(\w+)\)", words)
+        if parts is None or parts[4] not in self.reader.table_labels:
+            raise self.error(refusal("network sums (special), other than conv with a table, are"))
+        length, reach, weights = int(parts[2]), int(parts[3]), self.reader.table(parts[4])
+        if not 0 <= index < length or weights.rows <= 2 * reach or reach >= length:
+            raise self.error(f"conv needs {2 * reach + 1} weights, and a reach and an index below {length}.")
+        self.reader.count += 4 * (2 * reach + 1)
+        self.refuse_length(self.reader.count)
+        first, total = self.variable(parts[5], parts[5]), ZERO
+        for row, place in enumerate(range(index - reach, index + reach + 1)):
+            place = {"p": place % length, "e": min(abs(place), 2 * length - 2 - place)}.get(parts[1], place)
+            if 0 <= place < length:
+                total = add(total, mul(weights.row(row), self.shifted(first, number(place))))
+        return total
 
     def shifted(self, first: Node, offset: Node) -> Node:
         row, place = self.reader.places.get(first, ([], 0))

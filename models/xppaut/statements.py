@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ...errors import InputError
 from ..expressions.tokens import plain_symbols
 from ..limits import MAX_ARRAY_LENGTH, MAX_FILE_BYTES, MAX_OPERATIONS
+from ..spelling import plain_name
 from ..values import located
 
 _RANGE = re.compile(r"\[\s*([0-9]{1,9})\s*\.\.\s*([0-9]{1,9})\s*\]")
@@ -23,6 +24,17 @@ class Statement(NamedTuple):
 
 def refusal(feature: str) -> InputError:
     return InputError(f"{feature} not supported. ecosweep runs ordinary differential equations and constant delays.")
+
+
+def pairs(text: str) -> Iterator[tuple[str, str]]:
+    """The names and values of `a=1, b = 2 c`. A name alone has the value 0, unless it is text after a semicolon."""
+    in_remark = False
+    for item in "=".join(part.strip() for part in text.split("=")).replace(",", " ").split():
+        name, equals, value = item.lstrip(";").partition("=")
+        in_remark = in_remark or item.startswith(";")
+        if name and (equals or not in_remark):
+            yield plain_name(name), value.rstrip(";") if equals else "0"
+        in_remark = in_remark or item.endswith(";")
 
 
 def statements(text: str) -> Iterator[Statement]:

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import random
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -91,7 +92,7 @@ def test_fuzzed_model_files():
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_fuzzed_ode_files():
-    assert 0.05 < share_accepted(lambda text: model_from_text(convert_ode(text, "m"), "m"), [ODE]) < 0.95
+    assert 0.05 < share_accepted(lambda text: model_from_text(convert_ode(text, Path("m")), "m"), [ODE]) < 0.95
 
 
 def one_state(rate, definitions=""):

@@ -105,19 +105,67 @@ def test_names_that_a_model_file_reserves_get_an_underscore(load_ode):
     ("line", "message"),
     [
         ("y(t+1)=y", "maps"), ("@ dt=1,METH=Discrete", "maps"), ("wiener w", "noise"), ("markov z 2", "Markov"),
-        ("y(t)=int{exp(-t)#x}", "integral"), ("volt y=x", "integral"), ("global 1 x-1 {x=0}", "events"),
-        ("0=x-1", "algebraic"), ("table w w.tab", "lookup tables"), ("special k=conv(even,3,1,w,x)", "network sums"),
+        ("y(t)=int{exp(-t)#x}", "integral"), ("volt y=x", "integral"), ("global x-1 {x=0}", "write an event"),
+        ("0=x-1", "algebraic"), ("special k=conv(even,3,1,w,x)", "network sums"),
         ("export {x} {y}", "compiled"), ("#include other.ode", "#include"), ("y'=ran(1)", "random"),
         ("y'=besselj(0,x)", "besselj"), ("y'=delay(x,y)", "depend on a state"), ("y'=delay(2*x,1)", "only a state"),
         ("par a=1/4", "not a plain number"), ("par X=1", "line 1 too"), ("init z=1", "no equation"),
         ("y'=2x", "operator"), ("y'=(x", "missing"), ("y'=xx", "Did you mean 'x'"), ("a=a+1", "circular"),
         ("y'=sin(x,x)", "1 argument"), ("y[1..2]'=y[j-2]", "negative"), ("%[1..2]", "never closed"),
-        ("y'=shift(x,5)", "shift"), ("hello there", "no statement"),
+        ("y'=shift(x,5)", "shift"), ("y''=x", "no statement"), ("global 1 x {xx=0}", "Did you mean 'x'"),
+        ("global 1 x>1 {x=0}", "pass through zero"), ("global 0 x-1 {x=0}", "1 or -1"),
     ],
 )  # fmt: skip
 def test_what_cannot_be_run_is_refused_by_name_and_line(load_ode, line, message):
     with pytest.raises(InputError, match=f"model.ode, line 3: .*{message}"):
         load_ode(f"x'=-x\n\n{line}\ndone")
+
+
+def test_events_become_pulses_whose_parts_run_in_turn(load_ode):
+    text = "x'=a\ny'=0\nf=x\npar a=1,end=4\nglobal 1 x-1 {x=5;y=x+f}\n"
+    text += "g -1 {y} {a=3;y=a}\nglobal 0 t {y=2}\nglobal 1 t-end {x=0}"
+    with pytest.warns(UserWarning, match="parameter a, so it is now a state"):
+        model = load_ode(text)
+    assert model.initial == {"x": 0, "y": 0, "a": 1}
+    assert list(map(str, model.pulses)) == [
+        "event1, when x >= 1: x -> 5, y -> 5 + x",
+        "event2, when y <= 0: a -> 3, y -> a",
+        "event3, at t = 0: y -> 2",
+        "event4, at t = end: x -> 0",
+    ]
+
+
+def test_tables_are_joined_by_lines_that_go_on_past_the_ends_and_follow_parameters(load_ode, tmp_path):
+    (tmp_path / "w.tab").write_text("3\n0\n1\n1\n1.25\n2\n")
+    model, t = load_ode("x'=v(t)\ny'=w(t)\ntable v % 3 0 1 t^2+a\ntable w w.tab\npar a=1"), np.array([-1.3, 0.65, 1.3])
+    np.testing.assert_allclose(rates(model, t=t), [[0.35, 1.475, 2.45]] * 2)
+    assert rates(model, t=0.65, a=2.0)[0] == pytest.approx(2.475)
+    with pytest.raises(InputError, match=r"line 2: .*v\.tab: there is no such file"):
+        load_ode("x'=v(t)\ntable v v.tab")
+
+
+@pytest.mark.parametrize(
+    ("ends", "expected"), [("even", [212, 421, 242]), ("zero", [210, 421, 42]), ("periodic", [214, 421, 142])]
+)
+def test_a_convolution_with_each_kind_of_end(load_ode, ends, expected):
+    text = f"table w % 3 0 2 10^t\nspecial k=conv({ends},3,1,w,u0)\nu[0..2]'=k([j])\ninit u0=1,u1=2,u2=4"
+    assert rates(load_ode(text)) == pytest.approx(expected)
+
+
+def test_the_old_format(load_ode):
+    model = load_ode(
+        "3\nv x=40,y=9\nf eaten\naux total\np a=.5\nu f 2 arg1*arg2\no a*x-eaten\no -y\no f(x,y)\no x+y\nd"
+    )
+    assert (model.initial, rates(model), model.outputs) == ({"x": 40, "y": 9}, [-340, -9], {"total": parse("x + y")})
+    with pytest.raises(InputError, match="line 1: in the old format"):
+        load_ode("2\nv x=1,y=1\no -x\nd")
+
+
+def test_stray_semicolons_and_text_are_passed_over(load_ode):
+    text = "The model of a lake\n-----\nx'=a*b;\npar a=2; b=3mg ; growth rate\nPrey only\ninit x=10;\nend\ndone"
+    with pytest.warns(UserWarning, match="is passed over") as notes:
+        model = load_ode(text)
+    assert (model.parameters, model.initial, rates(model), len(notes)) == ({"a": 2, "b": 3}, {"x": 10}, [6], 3)
 
 
 def test_convert_writes_the_same_model_and_overwrites_nothing_unasked(load_ode, tmp_path):
