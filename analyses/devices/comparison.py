@@ -19,7 +19,11 @@ TOLERANCE_PER_RTOL = 1e3  # a step that one device accepts and the other rejects
 MOST_TOLERANCE = 0.1
 NEGLIGIBLE = 1e-2  # of a quantity's usual size among the points; below this, the tolerance is an absolute one
 NUDGE = {"float64": 1e-13, "float32": 1e-6}
-SHARE_EXCUSED = 0.02  # of the points, which may be as sensitive as others and by chance not show it on the CPU
+NOISE_MARGIN = 30  # times what the nudge usually does to a quantity
+CANCELLED = {"float64": 1e-10, "float32": 1e-5}  # of the largest quantity: what may be left of one that should be zero
+SHARE_EXCUSED = 0.02  # of the points
+# For each point that shows itself sensitive, how many more may be so and by chance agree on the CPU.
+HIDDEN_REALS, HIDDEN_CODES = 0.25, 2
 
 
 class CpuReference(NamedTuple):
@@ -40,22 +44,31 @@ def cpu_reference(compute: Callable[[Points], Results], points: Points, precisio
 
 def differences(reference: CpuReference, results: Results) -> list[str]:
     """A line for each variable that differs at more points than rounding explains."""
-    lines = []
+    reals = [values for values in reference.results.values() if values.dtype.kind == "f"]
+    largest_usual = max((_usual(values).max(initial=0) for values in reals), default=0)
+    lines, n_points = [], len(reference.points.initial)
     for name, expected in reference.results.items():
-        sensitive = _differs(expected, reference.nudged[name], reference.tolerance)
-        wrong = _differs(expected, results[name], reference.tolerance) & ~sensitive
-        count, n_sensitive = (int(mask.reshape(len(mask), -1).any(axis=1).sum()) for mask in (wrong, sensitive))
-        if count > SHARE_EXCUSED * len(expected) + 2 * n_sensitive:
+        nudged, found = reference.nudged[name], results[name]
+        if is_real := expected.dtype.kind == "f":
+            with np.errstate(invalid="ignore"):
+                noise = NOISE_MARGIN * _usual(nudged - expected) + CANCELLED[expected.dtype.name] * largest_usual
+            slack = reference.tolerance, reference.tolerance * NEGLIGIBLE * _usual(expected) + noise
+            sensitive, differs = (~np.isclose(x, expected, *slack, equal_nan=True) for x in (nudged, found))
+        else:
+            sensitive, differs = nudged != expected, found != expected
+        wrong = differs & ~sensitive
+        count, n_sensitive = (int(mask.reshape(n_points, -1).any(axis=1).sum()) for mask in (wrong, sensitive))
+        excused = max(SHARE_EXCUSED * n_points, n_points > 1) + n_sensitive * (
+            HIDDEN_REALS if is_real else HIDDEN_CODES
+        )
+        if count > excused:
             first = tuple(np.argwhere(wrong)[0])
-            example = f"{results[name][first]:.9g} where the CPU has {expected[first]:.9g}"
-            lines.append(f"{name} differs at {count} of {len(expected)} points, as in {example}")
+            example = f"{found[first]:.9g} where the CPU has {expected[first]:.9g}"
+            lines.append(f"{name} differs at {count} of {n_points} points, as in {example}")
     return lines
 
 
-def _differs(expected: np.ndarray, found: np.ndarray, tolerance: float) -> np.ndarray:
-    if expected.dtype.kind != "f":
-        return expected != found
-    sizes = np.where(np.isfinite(expected), abs(expected), 0)
-    # The median of those that are not zero, since a few huge values must not excuse the rest.
-    usual = np.ma.median(np.ma.masked_equal(sizes, 0), axis=0)
-    return ~np.isclose(found, expected, tolerance, tolerance * NEGLIGIBLE * np.ma.filled(usual, 1), equal_nan=True)
+def _usual(values: np.ndarray) -> np.ndarray:
+    """Over the points, the median size of the values that are finite and not zero. Zero if there are none."""
+    sizes = np.where(np.isfinite(values), abs(values), 0)
+    return np.ma.filled(np.ma.median(np.ma.masked_equal(sizes, 0), axis=0), 0)

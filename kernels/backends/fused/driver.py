@@ -101,6 +101,7 @@ def _why_none(toolkit: tuple[int, int] | None, driver: tuple[int, int] | None) -
     return "there is no NVIDIA driver, or it does not start" if driver is None else "the NVIDIA driver shows none"
 
 
+@cache
 def require_fused(device: Device) -> Any:
     """Warp's device. A missing GPU is an error, never a quiet run on the CPU."""
     found = survey_cuda()

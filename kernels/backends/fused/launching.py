@@ -133,7 +133,8 @@ def fused_kernel(
     None if the function cannot be translated, which a line on standard error then says.
     """
     types = array_types(items, device.precision, 1), array_types(shared, device.precision)
-    name = kernel_cache.kernel_name("fused", key, types, device, item_first)
+    compiler = require_fused(device).arch, warp().config.version  # so that one process makes the machine code too
+    name = kernel_cache.kernel_name("fused", key, types, device, item_first, compiler)
 
     def loaded(outcome: Translation | str) -> FusedKernel | str:
         return outcome if isinstance(outcome, str) else FusedKernel(outcome, key, device, item_first)
@@ -143,7 +144,6 @@ def fused_kernel(
         return loaded(pickle.loads(content)) if content else None
 
     def make() -> FusedKernel | str:
-        require_fused(device)
         try:
             with tracing_settings(), jax.default_device(jax.local_devices(backend="cpu")[0]):
                 outcome = translate(build(), *types, item_first)

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 _CALLS = ("jit", "pjit", "closed_call", "core_call", "remat2", "checkpoint", "custom_jvp_call", "custom_vjp_call")
@@ -71,6 +73,10 @@ def _written_out(traced: Any, inputs: Sequence[Operand], operations: list[Operat
         name, params, operands = equation.primitive.name, equation.params, [read(atom) for atom in equation.invars]
         if name in _CALLS:
             results = _written_out(params["jaxpr" if "jaxpr" in params else "call_jaxpr"], operands, operations)
+        elif name == "call_hi_primitive":  # in JAX 0.12, functions such as searchsorted stay whole until asked
+            expanded = jax.make_jaxpr(partial(equation.primitive.to_lojax, **params))
+            abstract = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in operands]
+            results = _written_out(expanded(*abstract), operands, operations)
         elif name in _HINTS:
             results = operands
         elif name == "cond" and params.get("branches_platforms"):  # the last branch is for any platform
