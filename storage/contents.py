@@ -57,6 +57,7 @@ class Field:
     dtype: np.dtype
     attrs: Mapping[str, Any]
     block: Callable[[int], np.ndarray]
+    texts: Sequence[str] = ()  # of a column of text, whose blocks hold places in this list
 
 
 @dataclass(frozen=True)
@@ -142,8 +143,16 @@ def of_store(store: Store) -> Contents:
         )
         for array in [*store.columns, *(store.arrays[name] for name in store.result_names)]
     }
+    fields |= {name: _annotation(indexes.pop(name), store.tiling) for name in store.annotations}
     log_scaled = frozenset(name for name, array in store.arrays.items() if array.attrs.get("scale") == "log")
     return Contents(store.folder.name, store.attrs, dims, store.tiling, whole, fields, indexes, log_scaled)
+
+
+def _annotation(values: np.ndarray, tiling: Tiling) -> Field:
+    texts = np.empty(0)
+    if values.dtype.kind not in "iuf":
+        texts, values = np.unique(values.astype(object), return_inverse=True)
+    return Field((), values.dtype, {}, lambda number: values[tiling.slices(number)], texts.tolist())
 
 
 def _with_added(contents: Contents, store: Store) -> Contents:
@@ -184,6 +193,8 @@ def _of_dataset(dataset: "xarray.Dataset", name: str) -> Contents:
     for key, variable in dataset.variables.items():
         if key in dataset.coords and variable.dims in ((key,), ()):
             indexes[str(key)] = variable.values
+        elif variable.dims == dims and variable.dtype.kind in "OTU":
+            fields[str(key)] = _annotation(variable.values, tiling)
         elif set(dims) <= set(variable.dims):
             ordered = variable if variable.dims[: len(dims)] == dims else variable.transpose(*dims, ...)
             stored = reader and READERS.get(getattr(ordered.data, "name", ""))

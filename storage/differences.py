@@ -6,12 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from .metadata import FORMAT_KEY
+from .metadata import ANNOTATIONS, FORMAT_KEY
 from .schema import Grid, Layout, PointList
 from .store import Store
 
 # The name and the text of a model may change while its equations stay. The rest is compared apart.
-_NOT_COMPARED = {FORMAT_KEY, "model", "model_text", "provenance", "points", "results", "equations", "adaptive"}
+_NOT_COMPARED = {
+    FORMAT_KEY,
+    "model",
+    "model_text",
+    "provenance",
+    "points",
+    "results",
+    "equations",
+    "adaptive",
+    ANNOTATIONS,
+}
 _AXIS_RTOL = 1e-15  # two processors may round the powers of a logarithmic axis differently
 _SAME_PLACE = 1e-9  # of an axis's step
 _SHOWN = 8
@@ -25,6 +35,8 @@ def differences(stored: Store, wanted: Store, layout: Layout, extending: bool = 
             return [f"the model is {old.get('model')} in the store and {new.get('model')} now"]
         return [f"the equations, outputs, bounds, pulses or data of the model {new.get('model')} have changed"]
     found = list(_of_points(stored, wanted, layout, extending))
+    if extending:
+        found += (f"the table lacks the column {name}" for name in stored.annotations if name not in wanted.annotations)
     varied = {*stored.varied, *wanted.varied}
     for key in sorted(new.keys() - _NOT_COMPARED):
         before, now = old.get(key), new[key]

@@ -6,6 +6,7 @@ Attributes are numbers, lists or text, with nested values as JSON text, so that 
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ EXTENSION = "status/.extension-"  # begins the name of the store in which an ext
 MOVING_KEY = "ecosweep_moving"  # the attribute that names a finished extension while its files are moved into place
 REPLACING_KEY = "ecosweep_replacing"  # the attribute of a store that is being overwritten
 REGIME_TABLE = "regimes"
+ANNOTATIONS = "annotations"  # the attribute that names the columns of a table that are neither parameters nor starts
 _NESTED = ("fixed", "analyses", "points", "provenance")
 _LABEL_NAMES = {
     "state": "name of the state",
@@ -77,7 +79,12 @@ def attributes_of(layout: Layout) -> dict[str, Any]:
         FORMAT_KEY: FORMAT,
         **{key: as_text(value) if key in _NESTED else value for key, value in record.items()},
         "results": " ".join(variable.name for variable in layout.variables),
+        **({ANNOTATIONS: " ".join(annotations_of(layout))} if annotations_of(layout) else {}),
     }
+
+
+def annotations_of(layout: Layout) -> Mapping[str, np.ndarray]:
+    return {} if isinstance(layout.points, Grid) else layout.points.annotations
 
 
 def sweep_sizes(layout: Layout) -> dict[str, int]:
@@ -98,6 +105,7 @@ def arrays_of(layout: Layout) -> dict[str, Array]:
             shape = (layout.points.size,)
             arrays.append(Array(name, (POINT,), shape, chunks, "float64", np.nan, _varied_attrs(name, layout)))
     arrays += [_label_array(name, np.asarray(values)) for name, values in layout.labels.items()]
+    arrays += [replace(_label_array(name, values), dims=(POINT,)) for name, values in annotations_of(layout).items()]
     arrays += [_result_array(variable, layout, chunks) for variable in layout.variables]
     names = [array.name for array in arrays]
     for name in names:
@@ -124,7 +132,7 @@ def _result_array(variable: Variable, layout: Layout, chunks: tuple[int, ...]) -
     if variable.flags:
         attrs |= {"flag_values": list(map(int, variable.flags)), "flag_meanings": " ".join(variable.flags.values())}
     if not isinstance(layout.points, Grid):
-        attrs["coordinates"] = " ".join(layout.points.names)
+        attrs["coordinates"] = " ".join([*layout.points.names, *layout.points.annotations])
     dtype = np.dtype(variable.dtype)
     shape, chunks = (*sizes.values(), *own), (*chunks, *(max(size, 1) for size in own))
     fill = dtype.type(variable.fill).item()

@@ -14,10 +14,27 @@ from .store import Store
 
 
 def open_store(location: str | os.PathLike[str]) -> xarray.Dataset:
-    """Open a store, finished or not, from a path or an fsspec URL. Values are read when they are used.
+    """Open the results of a sweep, finished or not.
 
     Unlike `xarray.open_zarr`, it shows only the chunks that are whole now: where a file is missing or cut short,
     `status` is 0 and every variable holds its fill value. Open the store again to see a running sweep's progress.
+
+    Parameters
+    ----------
+    location : str or path
+        The store's folder, or an fsspec URL such as ``s3://bucket/map.zarr``.
+
+    Returns
+    -------
+    xarray.Dataset
+        One variable for each result, and those that you have added. Values are read when they are used.
+
+    Examples
+    --------
+    >>> import ecosweep as es
+    >>> _ = es.sweep("leslie-gower-effort", {"a1": [0.5, 0.6]}, store="two.zarr")
+    >>> es.open_store("two.zarr")["n_stable"].values.tolist()
+    [1, 0]
     """
     store = Store.open(location)
     if not store.is_original:
@@ -26,7 +43,10 @@ def open_store(location: str | os.PathLike[str]) -> xarray.Dataset:
     coords: dict[str, Any] = {k: (k, values, dict(store.arrays[k].attrs)) for k, values in contents.indexes.items()}
     results = {}
     for name, field in contents.fields.items():
-        assert isinstance(field.block, StoredBlocks)
+        if not isinstance(field.block, StoredBlocks):
+            array = store.arrays[name]
+            coords[name] = (array.dims, store.index_values(array), dict(array.attrs))
+            continue
         attrs = {key: value for key, value in field.attrs.items() if key != "coordinates"}
         (results if name in store.result_names else coords)[name] = (store.arrays[name].dims, _lazy(field.block), attrs)
     dataset = xarray.Dataset(results, coords, dict(store.attrs))

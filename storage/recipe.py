@@ -14,6 +14,7 @@ from ..models.expressions.printer import show_number
 from ..models.files.loading import catalogue
 from ..models.parsed import ParsedModel
 from .contents import Contents
+from .metadata import ANNOTATIONS
 
 _LONGEST_LIST = 2000  # values of an uneven axis that a command line still takes
 _WIDTH = 100
@@ -49,6 +50,11 @@ def _values(values: np.ndarray, may_be_log: bool = True) -> str:
     ):
         return f"{span}:log"
     return ",".join(map(show_number, values)) if count <= _LONGEST_LIST else "..."
+
+
+def _fits_a_flag(value: Any) -> bool:
+    """A flag takes a table only as NAME=NUMBER. Any other table among the settings describes the model's file."""
+    return not isinstance(value, dict) or all(isinstance(item, int | float) for item in value.values())
 
 
 def _flag(key: str, value: Any) -> Iterator[list[str]]:
@@ -93,7 +99,7 @@ def recipe_of(contents: Contents, model: ParsedModel) -> Recipe:
             groups.append(["--set", f"{name}={show_number(value)}"])
     settings = {"analyses": list(record["analyses"]), "omit": record["provenance"].get("omit")}
     for options in record["analyses"].values():
-        settings |= {key: value for key, value in options.items() if key != "economics"}  # which is the model's
+        settings |= {key: value for key, value in options.items() if _fits_a_flag(value)}
     settings |= {
         key: record[key] for key, usual in (("precision", "float64"), ("device", "cpu")) if record[key] != usual
     }
@@ -113,7 +119,7 @@ def recipe_of(contents: Contents, model: ParsedModel) -> Recipe:
             "query",
             base_name(contents.name),
             "--columns",
-            ",".join(contents.varied),
+            ",".join([*contents.attrs.get(ANNOTATIONS, "").split(), *contents.varied]),
             "-o",
             "points.csv",
         ]

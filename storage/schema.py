@@ -25,6 +25,7 @@ class PointList:
     rows: Callable[[int, int], Mapping[str, np.ndarray]]
     identity: str  # how a sample was drawn, or a digest of a table: equal only for equal points
     portable: bool = False  # `rows` is small and picklable, so tasks draw their points and nothing is stored ahead
+    annotations: Mapping[str, np.ndarray] = field(default_factory=dict)  # a table's other columns, such as the site
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from ..errors import InputError
 from .arrays import HEADER_BYTES, TEXT, Array, has_full_length, index_of
 from .folders import Folder, LocalFolder, folder_at
 from .metadata import (
+    ANNOTATIONS,
     ATTRIBUTES_COPY,
     BLANK_CHUNKS,
     EXTENSION,
@@ -143,8 +144,12 @@ class Store:
 
     @property
     def indexes(self) -> list[Array]:
-        """The axes and the labels, which have one file each."""
-        return [array for array in self.arrays.values() if array.dims == (array.name,)]
+        """The axes, the labels and a table's annotations, which have one file each."""
+        return [a for a in self.arrays.values() if a.dims == (a.name,) or a.name in self.annotations]
+
+    @property
+    def annotations(self) -> list[str]:
+        return self.attrs.get(ANNOTATIONS, "").split()
 
     @property
     def added(self) -> list[str]:

@@ -18,7 +18,7 @@ import numpy as np
 from ..errors import InputError
 from ..models.results import regime
 from . import presence
-from .arrays import Array, is_intact
+from .arrays import TEXT, Array, is_intact
 from .differences import differences, in_one_line
 from .extension import clear_extensions, finish_move
 from .folders import PARTIAL, REQUESTS_AT_ONCE, Folder, LocalFolder, Location, folder_at
@@ -28,6 +28,7 @@ from .metadata import (
     REGIME_TABLE,
     REPLACING_KEY,
     ROOT,
+    annotations_of,
     arrays_of,
     as_file,
     as_text,
@@ -241,6 +242,12 @@ def _supply_indexes(store: Store, layout: Layout) -> dict[str, np.ndarray]:
             files[array.key()] = array.encode(np.asarray(values))
         elif name in axes:
             axes[name] = stored
+    for name, values in annotations_of(layout).items():  # which decide no result, and may have been corrected
+        if name in store.annotations:
+            array = store.arrays[name]
+            is_alike = (array.dtype == TEXT) == (values.dtype.kind not in "iuf")
+            if is_alike and folder.read(array.key()) != (data := array.encode(values)):
+                files[array.key()] = data
     folder.write(files)
     if len({name.casefold() for name in store.arrays}) < len(store.arrays):
         for name in store.arrays.keys() - set(folder.names()):

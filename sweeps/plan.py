@@ -189,7 +189,8 @@ def make_plan(request: Request, space: Space, choices: StoredChoices | None = No
         labels |= {dim: values for dim, values in analyses[name].labels().items() if is_new or dim in used}
     variables = _kept(declared, options.omit)
 
-    stored = _stored_names(model, {STATUS.name, "point", *labels, *(variable.name for variable in declared)})
+    taken = {STATUS.name, "point", *labels, *(variable.name for variable in declared)}
+    stored = _stored_names(model, taken)
     for name in space.names:
         if name in model.parameters and stored[name] != name:
             warnings.warn(f"the store has a '{name}' of its own, so the parameter is '{stored[name]}'.", stacklevel=2)
@@ -222,7 +223,7 @@ def make_plan(request: Request, space: Space, choices: StoredChoices | None = No
         "device": device.platform,
         **({"adaptive": True} if options.adaptive else {}),
     }
-    renamed = space.stored_as(stored)
+    renamed = space.stored_as(stored, taken)
     layout = Layout(
         renamed.points,
         renamed.log_scaled,

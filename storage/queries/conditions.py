@@ -1,6 +1,7 @@
 """A query's expressions, evaluated with three truth values: what depends on a NaN is neither true nor false."""
 
 import operator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +58,14 @@ class Expression:
             if (one.op, one.label) == ("name", "regime") and names_in([other]):
                 words = show(other, width=80).replace(" + ", "+")
                 raise InputError(f'a regime is compared with words, in quotes. Write regime == "{words}".')
+
+    def equalities(self) -> Iterator[tuple[str, float]]:
+        """Each name that is compared by == or != with a constant, and the constant."""
+        for node in self._order:
+            if node.op in ("eq", "ne") and node not in self._with_words:
+                for one, other in (node.args, node.args[::-1]):
+                    if one.op == "name" and not names_in([other]):
+                        yield one.label, float(evaluate([other], {}, np)[0])
 
     def check_is_condition(self) -> None:
         operands = [self.root, *(arg for node in self._order if node.op in ("and", "or", "not") for arg in node.args)]

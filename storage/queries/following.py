@@ -54,11 +54,29 @@ class Description:
 
 
 def follow(source: Source, equilibrium: str, rank: int = 0) -> "xarray.Dataset":
-    """One equilibrium at every point, as a lazy dataset with no dimension `slot`.
+    """Follow one equilibrium across a sweep, by what it is.
 
-    `equilibrium` is "stable" or "unstable", the states present in it, or both: "stable u+v+w". Where none fits, the
-    variables hold what an unused slot holds. `n_matching` counts those that fit, and `rank` chooses among them, from
-    0 in the order of the slots.
+    Parameters
+    ----------
+    source : str, path or xarray.Dataset
+        A store, or what `sweep` or `open_store` returned.
+    equilibrium : str
+        ``"stable"`` or ``"unstable"``, the states present in it, or both: ``"stable u+v+w"``.
+    rank : int, optional
+        Which one to take where several fit, counted from 0 in the order of the slots.
+
+    Returns
+    -------
+    xarray.Dataset
+        The sweep's results with no dimension ``slot``, read when they are used. ``n_matching`` counts the equilibria
+        that fit. Where none does, the variables hold what an unused slot holds: NaN for numbers.
+
+    Examples
+    --------
+    >>> import ecosweep as es
+    >>> result = es.sweep("leslie-gower-effort", {"a1": [0.5, 0.6]})
+    >>> es.follow(result, "stable u+v+w")["n_matching"].values.tolist()
+    [1, 0]
     """
     import xarray
 

@@ -17,14 +17,18 @@ from ..metadata import POINT, flags_of
 from ..summary import INFERRED, percent
 from .conditions import Expression
 from .export import Rows, export
-from .following import Description
+from .following import SLOT, Description
+from .points import nearest_on_axis
 from .vocabulary import Chunk, Vocabulary
 
 if TYPE_CHECKING:
     import pandas
+    import xarray
 
 ROWS_SHOWN = 10  # in a notebook
-_KEY, _STATUS = "", " "  # carried beside the columns, under names that no expression has
+_KEY, _STATUS, _UNSTABLE = "", " ", "  "  # carried beside the columns, under names that no expression has
+# A query that names one of these has been written with stability in mind.
+_ON_STABILITY = ("stable", "hurwitz", "hurwitz_minor", "kind", "max_real", "eigenvalue_real", "delay_dependence", SLOT)
 
 
 def query(
@@ -37,11 +41,42 @@ def query(
     ascending: bool = False,
     top: int | None = None,
 ) -> "Selection":
-    """The computed points of a store or a dataset at which `expression` holds. No values are read until it is used.
+    """Select the computed points of a sweep at which a condition holds.
 
-    A row is a point, or one equilibrium of a point if the query names a property of an equilibrium. `follow` admits
-    only equilibria such as "stable u+v+w". `columns` and `sort` are expressions too. The largest comes first unless
-    `ascending`, and `top` keeps only the first rows. An unfinished store is reported with a warning.
+    A row is a point, or one equilibrium of a point if the query names a property of an equilibrium. Unstable
+    equilibria match too, unless you add ``and stable``. A warning says when they do, and when the store is unfinished.
+
+    Parameters
+    ----------
+    source : str, path or xarray.Dataset
+        A store, or what `sweep` or `open_store` returned.
+    expression : str, optional
+        The condition, such as ``'regime == "u+v" and a1 < 0.6'``. Without it, every computed point matches.
+    columns : str or sequence of str, optional
+        The names or expressions to list.
+    follow : str, optional
+        Admit only such equilibria, as in ``"stable u+v+w"``.
+    sort : str, optional
+        A name or an expression by which the rows are ordered, largest first.
+    ascending : bool, optional
+        Sort smallest first.
+    top : int, optional
+        Keep only so many rows.
+
+    Returns
+    -------
+    Selection
+        Its ``count()``, ``to_pandas()``, ``mask()`` and ``export(path)`` read the values.
+
+    Examples
+    --------
+    >>> import ecosweep as es
+    >>> result = es.sweep("leslie-gower-effort", {"a1": [0.4, 0.5, 0.6]})
+    >>> coexisting = es.query(result, 'regime == "u+v+w"')
+    >>> coexisting.count()
+    2
+    >>> result["a1"][coexisting.mask()].values.tolist()
+    [0.4, 0.5]
     """
     if top is not None and (not isinstance(top, int | np.integer) or top < 1):
         raise InputError(f"top is {top!r}. Give the number of rows to keep, 1 or more.")
@@ -55,6 +90,8 @@ def query(
             "they are not computed yet, and match nothing.",
             stacklevel=2,
         )
+    for text in selection.off_the_grid():
+        warnings.warn(text, stacklevel=2)
     return selection
 
 
@@ -87,6 +124,10 @@ class Selection:
             self._followed = Description.read(follow, vocabulary.states, self._contents.fields)
         given = [found for found in (self._condition, self._sort) if found]
         self._per_slot = follow is not None or any(found.per_slot for found in given)
+        named = {vocabulary.terms[name].source for found in given for name in found.names}
+        self._minds_unstable = (
+            self._per_slot and follow is None and "stable" in self._contents.fields and named.isdisjoint(_ON_STABILITY)
+        )
         names = _split(columns) if isinstance(columns, str) else columns
         self._columns: dict[str, Expression] = {}
         for text in self._usual_columns(given) if names is None else map(str.strip, names):
@@ -117,8 +158,15 @@ class Selection:
     def missing(self) -> int:
         return self.points - self._contents.n_computed()
 
+    def off_the_grid(self) -> Iterator[str]:
+        """A remark on each == of the condition that no value of an axis meets."""
+        for name, value in self._condition.equalities() if self._condition else ():
+            is_axis = name in self._contents.varied and name in self._contents.indexes
+            if is_axis and (nearest := nearest_on_axis(self._contents, name, value)[1]) != value:
+                yield f"{name} is never exactly {value:.15g} in this sweep. Its nearest value is {nearest!r}."
+
     def __repr__(self) -> str:
-        return f"<Selection from {self._contents.name}: use .count(), .to_pandas() or .export(path)>"
+        return f"<Selection from {self._contents.name}: use .count(), .to_pandas(), .mask() or .export(path)>"
 
     def _repr_html_(self) -> str:
         first = copy(self)
@@ -131,19 +179,47 @@ class Selection:
         """The number of points that match, whatever `top` is."""
 
         def in_chunk(number: int) -> np.ndarray:
-            mask = self._mask(chunk := Chunk(self._vocabulary, number))
-            mask = mask[..., 0] if mask.shape[-1] == 1 else mask.any(axis=-1)
-            return np.array(
-                [np.count_nonzero(mask), np.count_nonzero(mask & (chunk.block("status") == self._inferred))]
-            )
+            rows = self._mask(chunk := Chunk(self._vocabulary, number))
+            points = _any_slot(rows)
+            counted = [points, points & (chunk.block("status") == self._inferred), self._only_unstable(chunk, rows)]
+            return np.array(list(map(np.count_nonzero, counted)))
 
-        matches, inferred = sum(self._contents.map(in_chunk), np.zeros(2, int)).tolist()
-        self._note_inferred(inferred, matches)
+        matches, inferred, unstable = sum(self._contents.map(in_chunk), np.zeros(3, int)).tolist()
+        self._note(matches, inferred, unstable, "points match only through")
         return matches
 
-    def _note_inferred(self, inferred: int, matches: int) -> None:
+    def mask(self) -> "xarray.DataArray":
+        """True at the points that match, over the sweep's dimensions: for `Dataset.where`, whatever `top` is."""
+        import xarray
+
+        def in_chunk(number: int) -> tuple[np.ndarray, int]:
+            rows = self._mask(chunk := Chunk(self._vocabulary, number))
+            return _any_slot(rows), int(np.count_nonzero(self._only_unstable(chunk, rows)))
+
+        contents, unstable = self._contents, 0
+        matches = np.zeros(contents.tiling.shape, bool)
+        for number, (block, count) in zip(contents.numbers, contents.map(in_chunk, small_results=False), strict=True):
+            matches[contents.tiling.slices(number)] = block
+            unstable += count
+        self._note(int(np.count_nonzero(matches)), 0, unstable, "points match only through")
+        axes = {dim: contents.indexes[dim] for dim in contents.dims if dim in contents.indexes}
+        return xarray.DataArray(matches, axes, contents.dims, name="matches")
+
+    def _unstable(self, chunk: Chunk) -> Any:
+        return chunk.used & (chunk.block("stable") != 1) if self._minds_unstable else False
+
+    def _only_unstable(self, chunk: Chunk, rows: np.ndarray) -> Any:
+        return self._minds_unstable and _any_slot(rows) & ~_any_slot(rows & ~self._unstable(chunk))
+
+    def _note(self, matches: int, inferred: int, unstable: int, what: str) -> None:
         if inferred:
             warnings.warn(f"{inferred:,} of the {matches:,} matches are inferred by an adaptive map.", stacklevel=3)
+        if unstable:
+            warnings.warn(
+                f"{unstable:,} of the {matches:,} {what} equilibria that are not stable. "
+                "To leave those out, add 'and stable' to the condition, or give --follow stable.",
+                stacklevel=3,
+            )
 
     def to_pandas(self) -> "pandas.DataFrame":
         import pandas
@@ -153,7 +229,11 @@ class Selection:
     def export(self, path: str | os.PathLike[str]) -> int:
         """Stream the rows into a .csv, .parquet or .nc file, or as CSV to "-" (standard output). Returns how many."""
         attrs = {key: value for key, value in self._contents.attrs.items() if key != "ecosweep_format"}
-        words = [*self._vocabulary.states, *self._columns]
+        words = [
+            *self._vocabulary.states,
+            *self._columns,
+            *(t for f in self._contents.fields.values() for t in f.texts),
+        ]
         return export(self._batches(), path, attrs, is_ascii=all(word.isascii() for word in words))
 
     def _mask(self, chunk: Chunk) -> np.ndarray:
@@ -178,6 +258,7 @@ class Selection:
             best = np.argsort(rows[_KEY], kind="stable")[: self._top] if rows else slice(self._top)
             chosen, rows = tuple(index[best] for index in chosen), _taken(rows, best)
         rows[_STATUS] = np.broadcast_to(chunk.stored("status"), mask.shape)[chosen]
+        rows[_UNSTABLE] = np.broadcast_to(self._unstable(chunk), mask.shape)[chosen]
         for text, column in self._columns.items():
             is_name = column.root.op == "name"
             values = chunk.stored(column.root.label) if is_name else column.value(chunk)
@@ -191,7 +272,7 @@ class Selection:
         return np.int64 if home is None else home.dtype
 
     def _no_rows(self) -> Rows:
-        carried = {_KEY: np.empty(0), _STATUS: np.empty(0, np.int8)}
+        carried = {_KEY: np.empty(0), _STATUS: np.empty(0, np.int8), _UNSTABLE: np.empty(0, bool)}
         return carried | {text: np.empty(0, self._dtype(column)) for text, column in self._columns.items()}
 
     def _batches(self) -> Iterator[Rows]:
@@ -199,16 +280,17 @@ class Selection:
         batches = self._contents.map(self._rows, small_results=False)
         if self._sort is not None:
             batches = [self._sorted(batches)]
-        matches = inferred = 0
+        matches = inferred = unstable = 0
         yield self._in_words(self._no_rows())
         for rows in batches:
             rows = _taken(rows, slice(self._top and self._top - matches))
             matches += len(rows[_STATUS])
             inferred += int(np.count_nonzero(rows[_STATUS] == self._inferred))
+            unstable += int(np.count_nonzero(rows[_UNSTABLE]))
             yield self._in_words(rows)
             if matches == self._top:
                 break
-        self._note_inferred(inferred, matches)
+        self._note(matches, inferred, unstable, "rows are")
 
     def _sorted(self, batches: Iterator[Rows]) -> Rows:
         def ordered(parts: list[Rows]) -> Rows:
@@ -229,6 +311,10 @@ class Selection:
             coded = column.root.op == "name" and self._vocabulary.has_words(column.root.label)
             shown[text] = self._vocabulary.words(column.root.label, rows[text]) if coded else rows[text]
         return shown
+
+
+def _any_slot(rows: np.ndarray) -> np.ndarray:
+    return rows[..., 0] if rows.shape[-1] == 1 else rows.any(axis=-1)
 
 
 def _split(text: str) -> list[str]:

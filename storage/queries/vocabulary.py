@@ -1,7 +1,7 @@
 """The names that a query can use, and their values in one chunk."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -28,6 +28,7 @@ class QueryTerm:
     per_slot: bool = False
     constant: float | None = None
     flags: Mapping[int, str] = field(default_factory=dict)
+    texts: Sequence[str] = ()
 
 
 class Vocabulary:
@@ -56,7 +57,7 @@ class Vocabulary:
         per_slot = variable.dims[:1] == (SLOT,)
         dims, flags = variable.dims[per_slot:], flags_of(variable.attrs)
         if not dims:
-            self.terms[name] = QueryTerm(name, per_slot=per_slot, flags=flags)
+            self.terms[name] = QueryTerm(name, per_slot=per_slot, flags=flags, texts=variable.texts)
             return
         labels = [self.contents.labels(dim) for dim in dims]
         for index in product(*(range(len(values)) for values in labels)):
@@ -79,12 +80,16 @@ class Vocabulary:
         raise InputError(f"unknown name '{name}'.{suggest(name, self.terms)} The names are {listed(short, 60)}.")
 
     def has_words(self, name: str) -> bool:
-        return self.terms[name].source == "regime" or bool(self.terms[name].flags)
+        return self.terms[name].source == "regime" or bool(self.terms[name].flags or self.terms[name].texts)
 
     def code(self, name: str, text: str) -> int:
         """The code that stands for these words in a variable."""
         if self.terms[name].source == "regime":
             return regime.from_words(text, self.states)
+        if texts := self.terms[name].texts:
+            if text not in texts:
+                raise InputError(f"{name} is never '{text}'.{suggest(text, texts)} It is one of {listed(texts, 12)}.")
+            return texts.index(text)
         codes = {_plain(words): code for code, words in self.terms[name].flags.items()}
         for words, code in codes.items():
             if _plain(text) in (words, *words.split(" or ")):
@@ -96,6 +101,8 @@ class Vocabulary:
         distinct, which = np.unique(codes, return_inverse=True)
         if term.source == "regime":
             words = [regime.words(code, self.states) for code in distinct.tolist()]
+        elif term.texts:
+            words = [term.texts[code] for code in distinct.tolist()]
         else:
             words = [term.flags.get(code, str(code)).replace("_", " ") for code in distinct.tolist()]
         return np.array(words, object)[which]

@@ -77,15 +77,20 @@ class Space:
             places = np.unravel_index(np.arange(start, min(start + _BLOCK, size)), [len(axis) for axis in axes])
             yield {name: axis[place] for name, axis, place in zip(names, axes, places, strict=True)}
 
-    def stored_as(self, stored: Mapping[str, str]) -> "Space":
-        """The same space under the names that the store uses."""
+    def stored_as(self, stored: Mapping[str, str], taken: Collection[str]) -> "Space":
+        """The same space under the names that the store uses. An annotation whose name is taken gets a prefix."""
         old = self.points
         if isinstance(old, Grid):
             points = Grid({stored[name]: axis for name, axis in old.axes.items()})
         else:
-            points = replace(
-                old, names=tuple(map(stored.get, old.names, old.names)), rows=partial(_renamed, old, stored)
-            )
+            annotations = {}
+            for given, values in old.annotations.items():
+                name = given
+                while name in taken or name in stored.values() or (name != given and name in old.annotations):
+                    name = f"table_{name}"
+                annotations[name] = values
+            names = tuple(map(stored.get, old.names, old.names))
+            points = replace(old, names=names, rows=partial(_renamed, old, stored), annotations=annotations)
         return Space(points, frozenset(stored[name] for name in self.log_scaled))
 
 
@@ -107,16 +112,17 @@ def by_own_names(model: ParsedModel, given: Mapping[str, Any]) -> dict[str, Any]
 
 
 def _table(model: ParsedModel, source: Any) -> Space:
-    from .tables import read_table
+    from .tables import read_points
 
-    columns = by_own_names(model, read_table(source, model))
+    table = read_points(source, model)
+    columns = by_own_names(model, table.columns)
     digest = hashlib.sha256()
     for column in columns.values():
         digest.update(np.ascontiguousarray(column, "<f8").data)
     size = len(next(iter(columns.values())))
     identity = json.dumps({"table": digest.hexdigest(), "points": size, "columns": list(columns)}, ensure_ascii=False)
     points = PointList(tuple(columns), size, lambda a, b: {name: c[a:b] for name, c in columns.items()}, identity)
-    return Space(points, frozenset())
+    return Space(replace(points, annotations=table.labels), frozenset())
 
 
 def _sampled(request: Request, vary: Mapping[str, Any]) -> Space:
