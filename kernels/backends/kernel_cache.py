@@ -100,6 +100,12 @@ def cached(name: str, key: str, load: Callable[[], Kernel | None], make: Callabl
     return kernel
 
 
+def in_memory() -> list[Any]:
+    """The kernels that this process has used, the latest last."""
+    with _tables:
+        return list(_loaded.values())
+
+
 def title(key: str) -> str:
     """The words that a kernel's key begins with."""
     words = re.search(r"[A-Za-z]+([ -][A-Za-z]+\b)?", key)

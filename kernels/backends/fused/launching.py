@@ -29,7 +29,7 @@ _device_in_use = Lock()  # one thread launches, while the others prepare or writ
 
 class FusedKernel:
     def __init__(self, translation: Translation, key: str, device: Device, item_first: bool) -> None:
-        self.translation, self._title, self._item_first = translation, kernel_cache.title(key), item_first
+        self.translation, self.title, self._item_first = translation, kernel_cache.title(key), item_first
         self._precision, self._target = device.precision, require_fused(device)
         self._kernel = warp_kernel(translation.source)
         # A wave is as many threads as run at once. A launch with fewer leaves a part of the device idle.
@@ -92,7 +92,7 @@ class FusedKernel:
     def _failure(self, what: str, error: Exception) -> ClusterError:
         advice = "Free the GPU's memory" if _out_of_memory(error) else "Run 'ecosweep devices --check'"
         return ClusterError(
-            f"the {self._title} kernel {what} on {self._target.name} ({error}). What is stored is kept, and the same "
+            f"the {self.title} kernel {what} on {self._target.name} ({error}). What is stored is kept, and the same "
             f"sweep goes on from there. {advice}, or start a new store with --device cpu."
         )
 

@@ -15,8 +15,14 @@ from .tensors import CWriter, Index, Shape, Target, Tensor, flat, is_small, shif
 
 MOST_THREAD_BYTES = 2**18  # half of what CUDA allows a thread
 
-# Traced code compares a value with itself, and the like.
-_NO_WARNINGS = '#ifdef __clang__\n#pragma clang diagnostic ignored "-Weverything"\n#endif'
+# Traced code compares a value with itself, and the like, which is worth no warning.
+# A loop reads the item's inputs from the cache where it uses them. Kept in registers, they would crowd out its state.
+_PREAMBLE = """#ifdef __CUDA_ARCH__
+#define READ_AFRESH() asm volatile("" : "+r"(i))
+#else
+#define READ_AFRESH()
+#pragma clang diagnostic ignored "-Weverything"
+#endif"""
 
 
 class ArrayType(NamedTuple):
@@ -69,7 +75,7 @@ def translate(
         return f"(({kind}*)({memory}.data + {start} * n))[{place}]"
 
     def given(memory: str, start: int, array: ArrayType) -> Tensor:
-        return writer.computed(*array, lambda index: writer.let(array.dtype, element(memory, start, array, index)))
+        return writer.computed(*array, lambda index: element(memory, start, array, index))
 
     inputs = [
         given(memory, start, array)
@@ -87,7 +93,7 @@ def translate(
     body = "\n".join(writer.lines)
     tables = [text.replace("@", name) for text, name in writer.tables.items()]
     buffers = [f"{c_type(buffer.dtype)} {buffer.name}[{buffer.size}];" for buffer in writer.buffers]
-    source = "\n".join([_NO_WARNINGS, *functions_for(body), *tables, *buffers, body])
+    source = "\n".join([_PREAMBLE, *functions_for(body), *tables, *buffers, body])
     return Translation(source, results, jax.tree.structure(shapes), thread_bytes)
 
 
@@ -140,6 +146,7 @@ def _while(writer: CWriter, operation: Operation, operands: list[Tensor]) -> lis
     n_tested = len(test.inputs) - len(operation.outputs)
     fixed, carry = [writer.cheap(x) for x in operands[:n_fixed]], _carried(writer, operands[n_fixed:])
     with writer.keeping(fixed), writer.block("for (;;)"):
+        writer.lines.append("READ_AFRESH();")
         now = [target.value() for target in carry]
         with writer.keeping(now):
             (going,) = _run(writer, test, [*fixed[:n_tested], *now])
