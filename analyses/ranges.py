@@ -1,10 +1,13 @@
 """The values of one varied name, written as `0.3:0.8:256`, `0.1:10:64:log`, `0.2,0.4` or an array."""
 
+import warnings
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from ..models.expressions.printer import show_number
 from ..models.expressions.tree import names_in
 from ..models.parsed import ParsedModel
 from ..models.values import finite_number, whole_number
@@ -34,11 +37,37 @@ def _range(low: Any, high: Any, log: bool, place: str) -> Range:
     return ends
 
 
+def _is_count(value: float) -> bool:
+    return value.is_integer() and value >= 2
+
+
+def _with_a_step(first: float, step: float, last: float) -> str | None:
+    """The range that FIRST:STEP:LAST is in MATLAB, if that is the likelier meaning."""
+    steps = (last - first) / step if step else 0
+    if not 1 < steps < MAX_AXIS_VALUES:
+        return None
+    # 0:1:10 and 0:0.1:6 can both be read either way. Only few values of a tiny or a falling range are unusual.
+    is_unusual = abs(steps - round(steps)) < 1e-9 and last <= 20 and (0 < step <= 0.1 or 0 < step < min(first, 1))
+    if _is_count(last) and step != first and not is_unusual:
+        return None
+    count = int(steps + 1e-9)
+    return f"{show_number(first)}:{first + count * step:.12g}:{count + 1}"
+
+
 def _spaced(text: str, place: str) -> np.ndarray:
     parts, log = _split(text)
     if len(parts) != 3:
         raise InputError(f"{place}: cannot read '{text}'. Write LOW:HIGH:COUNT, LOW:HIGH:COUNT:log or a list A,B,C.")
-    ends, count = _range(parts[0], parts[1], log, place), whole_number(parts[2], f"{place}, count")
+    ends, count = _range(parts[0], parts[1], log, place), finite_number(parts[2], f"{place}, count")
+    if not log and (meant := _with_a_step(ends.low, ends.high, count)):
+        advice = f"A range is LOW:HIGH:COUNT, so for steps of {ends.high:g} up to {count:g}, write {meant}."
+        if not _is_count(count) or ends.low == ends.high:
+            problem = "is empty, since its ends are equal" if _is_count(count) else "ends in no whole number above 1"
+            raise InputError(f"{place}: the range '{text}' {problem}. {advice}")
+        warnings.warn(
+            f"{place}: '{text}' is {count:g} values from {ends.low:g} to {ends.high:g}. {advice}", stacklevel=2
+        )
+    count = whole_number(parts[2], f"{place}, count")
     if count < 1:
         raise InputError(f"{place}: the range '{text}' is empty. Give a count of 1 or more.")
     if count > MAX_AXIS_VALUES:
@@ -50,10 +79,21 @@ def _spaced(text: str, place: str) -> np.ndarray:
     return (np.geomspace if log else np.linspace)(ends.low, ends.high, count)
 
 
+def _looks_like_a_range(low: Any, high: Any, count: Any) -> bool:
+    return isinstance(count, Integral) and isinstance(low, Real) and isinstance(high, Real) and int(count) > 3
+
+
 def axis_values(spec: Any, place: str) -> np.ndarray:
     if isinstance(spec, str) and ":" in spec:
         values = _spaced(spec, place)
     else:
+        if isinstance(spec, tuple) and len(spec) == 3 and _looks_like_a_range(*spec):
+            low, high, count = spec
+            warnings.warn(
+                f"{place}: {spec} is taken as these three values. For {count} values from {low} to {high}, write"
+                f' "{low}:{high}:{count}". A list, {list(spec)}, gives the three values with no warning.',
+                stacklevel=2,
+            )
         items = [item for item in spec.split(",") if item.strip()] if isinstance(spec, str) else spec
         array = np.atleast_1d(np.asarray(items, dtype=object if isinstance(items, list | tuple) else None))
         if array.ndim != 1:

@@ -4,6 +4,8 @@ import argparse
 import json
 import math
 import os
+import re
+import shlex
 from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
@@ -33,6 +35,9 @@ def assignments(texts: Iterable[str], flag: str) -> dict[str, str]:
         name, equals, value = (part.strip() for part in text.partition("="))
         if not (name and equals):
             raise InputError(f"{flag} {text}: write a name, '=' and its value, with no spaces.")
+        if len(several := re.split(r"(?:[,;]\s*|\s+)(?=[^\W\d]\w*\s*=(?!=))", text.strip())) > 1:
+            repeated = " ".join(f"{flag} {shlex.quote(each.replace(' ', ''))}" for each in several)
+            raise InputError(f"{flag} {text}: each name needs a {flag} of its own. Write {repeated}")
         if name in pairs:
             raise InputError(f"{flag} gives '{name}' twice. Give it once.")
         pairs[name] = value

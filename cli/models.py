@@ -3,6 +3,7 @@
 import argparse
 
 from ..models.files.loading import catalogue, read_model
+from ..models.results.tables import aligned
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,7 +14,5 @@ def run(args: argparse.Namespace) -> int:
     if args.name:
         print(read_model(args.name).text.rstrip("\n"))
         return 0
-    width = max(map(len, catalogue())) + 2
-    for name in catalogue():
-        print(f"{name:{width}}{read_model(name).description}")
+    print(*aligned([[name, read_model(name).description] for name in catalogue()]), sep="\n")
     return 0

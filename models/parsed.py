@@ -13,6 +13,7 @@ from .expressions.data import DataTable, lookups_in
 from .expressions.evaluation import evaluate
 from .expressions.printer import show
 from .expressions.tree import Node, names_in, walk
+from .limits import MAPS
 from .spelling import listed, plain_name, suggest
 from .values import finite_number
 
@@ -137,7 +138,7 @@ class ParsedModel:
             if not 0 <= value < np.inf:
                 raise InputError(
                     f"the delay {show(lag, _REPR_WIDTH)} comes to {value:g}. A delay looks back in time:"
-                    " write x(t - tau), with a finite tau of zero or more."
+                    " write x(t - tau), with a finite tau of zero or more." + f" Also, {MAPS}" * (value == -1)
                 )
         for pulse in self.pulses:
             for key, nodes in (("every", [pulse.every]), ("first", [pulse.first]), ("at", pulse.at)):

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import SequenceMatcher
 
 from .limits import MAX_NAME_LENGTH
@@ -42,6 +42,15 @@ def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence to append to a message, or nothing if no known word is near."""
     match = nearest(word, known)
     return f" Did you mean '{match}'?" if match else ""
+
+
+def as_product(word: str, known: Collection[str]) -> str | None:
+    """The word as the shortest product of known names, such as q1*E1*x for q1E1x."""
+    ways: dict[int, list[str]] = {0: []}
+    for end in range(1, len(word) + 1):
+        if found := [[*way, word[start:end]] for start, way in ways.items() if word[start:end] in known]:
+            ways[end] = min(found, key=len)
+    return "*".join(ways[len(word)]) if len(ways.get(len(word), ())) > 1 else None
 
 
 def listed(words: Iterable[str], most: int = 30) -> str:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...errors import InputError
+from ...models.equalities import check_equalities
 from ...models.expressions import tree
 from ...models.expressions.evaluation import evaluate
 from ...models.files.data_reader import written_out
@@ -122,6 +123,7 @@ def model_from_function(
         text = model_text(sections, taken=unroller.taken)
     model = model_from_text(text, title)
     with located(title), jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+        check_equalities(model, ["eq"])  # JAX's own functions, such as //, test with !=
         roots = [*model.rates, *model.outputs.values(), *nodes[len(states) + len(outputs) :]]
         _check_agreement(model, dict(zip([*map(repr, states), *parts], roots, strict=True)), everything, entries)
     return Model(model)

@@ -13,6 +13,7 @@ from ...models.expressions.algebra import add, apply, div, mul, sub, where
 from ...models.expressions.data import DataTable, Interpolation
 from ...models.expressions.tree import Node, names_in
 from ...models.files.data_reader import refuse_faulty_rows
+from ...models.limits import NOISE
 from ...models.values import located
 from .primitives import as_nodes, elementwise, piecewise, refuse_size, run, select, translate
 
@@ -205,4 +206,4 @@ def _plain_if_constant(array: np.ndarray, variable: Any) -> np.ndarray:
 
 def _refuse_random_keys(values: Sequence[Any]) -> None:
     if any(jax.numpy.issubdtype(getattr(value, "dtype", float), jax.dtypes.prng_key) for value in values):
-        raise InputError("it draws random numbers, and a model must be deterministic. Draw them beforehand.")
+        raise InputError(f"it draws random numbers, and {NOISE}")

@@ -19,6 +19,18 @@ ALIASES: dict[str, str] = {
     **{"arc" + op[1:]: op for op in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")},
 }
 
+# What other languages call a function, with the way to write it here.
+FOREIGN: dict[str, str] = {
+    **dict.fromkeys(("ifelse", "if_else", "if", "iif", "ite", "piecewise", "select"), "where(condition, a, b)"),
+    **dict.fromkeys(("heav", "step", "unitstep"), "heaviside(x)"),
+    **{"pmin": "min(a, b)", "pmax": "max(a, b)", "fmod": "mod(a, b)", "rem": "mod(a, b)", "power": "a^b"},
+    **{"round": "floor(x + 0.5)", "ceiling": "ceil(x)", "fabs": "abs(x)", "sgn": "sign(x)"},
+    **dict.fromkeys(("delay", "lag", "lagvalue"), "x(t - tau)"),
+    **dict.fromkeys(("dirac", "diracdelta", "impulse", "pulse"), "a [pulses.NAME] section"),
+    **dict.fromkeys(("interp", "interp1", "approx", "approxfun", "lookup"), "a [data.NAME] section, and then NAME(t)"),
+}
+RANDOM = frozenset(("rand", "randn", "ran", "random", "rnorm", "runif", "normal", "uniform", "noise", "wiener", "dw"))
+
 COMPARISONS: dict[str, str] = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 CONDITIONS = frozenset((*COMPARISONS, "and", "or", "not"))
 

@@ -7,11 +7,11 @@ from functools import reduce
 import numpy as np
 
 from ...errors import InputError
-from ..limits import MAX_NESTING
-from ..spelling import suggest
+from ..limits import MAPS, MAX_NESTING, NOISE, VARIABLE_DELAYS
+from ..spelling import as_product, suggest
 from .algebra import add, neg, sub
 from .evaluation import evaluate
-from .functions import ALIASES, COMPARISONS, FUNCTIONS
+from .functions import ALIASES, COMPARISONS, FOREIGN, FUNCTIONS, RANDOM
 from .tokens import Token, error_at, refuse_too_long, tokenize
 from .tree import TIME, ZERO, Node, call, delayed, name, names_in, number, quoted
 
@@ -143,6 +143,8 @@ class _Parser:
             return self.error(self.next, "a comma only separates a function's arguments. Write 0.5 and not 0,5.")
         if self.query:
             return self.error(self.next, f"an operator such as '*', '==' or 'and' is missing before '{b}'.")
+        if b == "[" and a in (self.states or ()):
+            return self.error(self.next, f"for a product, write {a}*[...]. If this counts generations: {MAPS}")
         if b == "if":
             return self.error(self.next, "write where(condition, a, b) for a choice.")
         if self.last.kind == self.next.kind == "number":
@@ -160,15 +162,18 @@ class _Parser:
         if label in FUNCTIONS or label in ALIASES:
             raise self.error(token, f"'{label}' is a function. Put its argument in brackets, as in {label}(x).")
         if not known:
-            mend = "Give a number, or a constant such as 8/3. What depends on other names belongs in [definitions]."
-            raise self.error(token, f"'{label}' is not a number. {mend}")
+            advice = "Give a number, or a constant such as 8/3. What depends on other names belongs in [definitions]."
+            raise self.error(token, f"'{label}' is not a number. {advice}")
         if label == "e":
             raise self.error(token, "unknown name 'e'. Write exp(x) for e^x, or give 'e' a value.")
-        splits = (f"{label[:i]}*{label[i:]}" for i in range(1, len(label)) if label[:i] in known and label[i:] in known)
-        mend = suggest(label, known)
-        if product := next(splits, None):
-            mend += f" For a product, write {product}."
-        raise self.error(token, f"unknown name '{label}'.{mend or ' Add it to [parameters] or [definitions].'}")
+        if label.lower() in RANDOM and not self.query:
+            raise self.error(token, f"unknown name '{label}'. If it is random: {NOISE}")
+        if label == "time" and "t" in known:
+            raise self.error(token, "unknown name 'time'. Write t.")
+        product = as_product(label, known)
+        advice = suggest(label, known) * (not product or product.count("*") == 1)
+        advice += f" For a product, write {product}." * bool(product)
+        raise self.error(token, f"unknown name '{label}'.{advice or ' Add it to [parameters] or [definitions].'}")
 
     def application(self, token: Token) -> Node:
         label = token.text
@@ -178,8 +183,15 @@ class _Parser:
             if label in ("pi", "π") or label in (self.known or ()):
                 message = f"'{label}' is neither a function nor a state with a delay. For a product, write {label}*("
                 raise self.error(self.next, message + "...).")
-            mend = suggest(label, [*FUNCTIONS, *ALIASES, *self.tables, *(self.states or ())])
-            raise self.error(token, f"unknown function '{label}'.{mend} For a product, write {label}*(...).")
+            if label.lower() in RANDOM:
+                raise self.error(token, NOISE)
+            if label.lower() in FOREIGN:
+                raise self.error(token, f"unknown function '{label}'. Write {FOREIGN[label.lower()]}.")
+            if product := as_product(label, [*(self.known or ()), *FUNCTIONS]):
+                bracket = "(" if product.rpartition("*")[2] in FUNCTIONS else "*("
+                raise self.error(token, f"unknown function '{label}'. For a product, write {product}{bracket}...).")
+            advice = suggest(label, [*FUNCTIONS, *ALIASES, *self.tables, *(self.states or ())])
+            raise self.error(token, f"unknown function '{label}'.{advice} For a product, write {label}*(...).")
         opening = self.take()
         args = [self.expression(OR)]
         while self.at(","):
@@ -206,6 +218,8 @@ class _Parser:
         if args == [TIME]:
             return name(label)
         lag = _lag_in(args[0]) if len(args) == 1 else None
+        if lag is None and len(args) == 1 and "t" in names_in(args) and args[0].op in ("sub", "mul", "div", "floor"):
+            raise self.error(token, f"{VARIABLE_DELAYS}, as in {label}(t - tau). For a product, write {label}*(...).")
         if lag is None:
             message = f"for a product, write {label}*(...). For a delay, write {label}(t - tau) with a constant tau."
             raise self.error(token, f"'{label}(...)' is ambiguous: {message}")

@@ -35,7 +35,7 @@ _IN_QUERY = re.compile(
 # Older British journals print 0.5 as 0·5, while others print 2×10³ as 2·10³.
 _RAISED_POINT = re.compile(rf"(?<![\w.^])([0-9]+)·(?!10(?:\^|\*\*|[{SUPERSCRIPTS}]))([0-9]+)")
 _OPERATION = re.compile(rf"[-+*/^,<>=≤⩽≥⩾≠&|~!{SUPERSCRIPTS}]+|\w\(|\b(?:and|or|not)\b")
-_MENDS = {
+_ADVICE = {
     "=": "Write '==' to compare. An equation holds its right-hand side only.",
     "|": "Write abs(x) for an absolute value, and 'or' between conditions.",
     "&": "Write 'and' between conditions.",
@@ -92,8 +92,8 @@ def tokenize(text: str, query: bool = False) -> Iterator[Token]:
         if match is None:
             character = plain[position]
             shown = f"'{character}'" if character.isprintable() else f"the character U+{ord(character):04X}"
-            mend = _MENDS.get(character, "Remove it, or write what it stands for with + - * / ^ and functions.")
-            raise error_at(text, position, f"{shown} has no meaning here. {mend}")
+            advice = _ADVICE.get(character, "Remove it, or write what it stands for with + - * / ^ and functions.")
+            raise error_at(text, position, f"{shown} has no meaning here. {advice}")
         yield from _tokens_of(match, text)
         position = match.end()
     yield Token("end", "", len(text))

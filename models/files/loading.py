@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ...errors import InputError
+from ..equalities import check_equalities
 from ..model import Model, parsed_of
 from ..parsed import ParsedModel
 from ..spelling import listed, suggest
+from ..values import located
 from .text_files import read_text
 from .toml_reader import model_from_text
 
@@ -58,6 +60,8 @@ def read_model(
 
             text = convert_ode(text, path)
         model = model_from_text(text, path.stem, str(path), path.parent)
+        with located(str(path)):
+            check_equalities(model, refuse=path.suffix.lower() != ".ode")
     return model.with_values(values, preset) if values or preset is not None else model
 
 

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 from ...errors import InputError
 from ..expressions.tokens import DASHES, INVISIBLE
-from ..limits import MAX_FILE_BYTES
+from ..limits import MAPS, MAX_FILE_BYTES
 from ..values import located
 
 _MARKS = (
@@ -21,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+NEXT_GENERATION = re.compile(r"\w+?_?\s*[(\[{]\s*[tnk]\s*\+\s*1\s*[)\]}]")  # as in x(t+1) or x_{n+1}
 _SNIFFED_BYTES = 4096
 _TOML_PIECE = re.compile(
     r'(?P<kept>#[^\n]*|"""(?:\\.|[^\\])*?(?:"{3,5}|\Z)|\'\'\'.*?(?:\'{3,5}|\Z)|"(?:\\.|[^"\\\n])*"?|\'[^\'\n]*\'?)'
@@ -124,13 +125,15 @@ def _explain(message: str, text: str) -> str:
     row = min(int(position[1]), len(lines)) if position else len(lines)
     line = "".join(c if c.isprintable() else " " for c in lines[row - 1].strip()[:200])
     column = f", column {position[2]}" if position and lines[row - 1].isascii() else ""
-    return f"line {row}{column}: not valid TOML ({cause[:200]}). {_mend(line, cause)}\n    {line}"
+    return f"line {row}{column}: not valid TOML ({cause[:200]}). {_advice(line, cause)}\n    {line}"
 
 
-def _mend(line: str, cause: str) -> str:
+def _advice(line: str, cause: str) -> str:
     key, equals, value = (part.strip() for part in line.partition("#")[0].partition("="))
     if "overwrite" in cause or "twice" in cause or "Duplicate" in cause:
         return "This name is given twice: remove one."
+    if NEXT_GENERATION.fullmatch(key):
+        return f"This looks like a map, and {MAPS}"
     if rate := re.fullmatch(r"d(\w+)\s*/\s*dt|(\w+)\s*['′’]", key):
         return f'Name an equation by its state alone: {rate[1] or rate[2]} = "..."'
     if re.fullmatch(r"[-+]?\d+,\d+", value):

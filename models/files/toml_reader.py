@@ -19,19 +19,24 @@ from ..expressions.parser import parse
 from ..expressions.printer import show
 from ..expressions.tokens import is_name, refuse_too_long
 from ..expressions.tree import Node, name, names_in, number, walk
-from ..limits import MAX_NAME_LENGTH, MAX_STATES
+from ..limits import MAPS, MAX_NAME_LENGTH, MAX_STATES, NOISE, VARIABLE_DELAYS
 from ..parsed import Economics, ParsedModel, Pulse
 from ..spelling import listed, plain_name, suggest
 from ..values import finite_number, interval, located
 from .data_reader import read_data, written_out
 from .sections import refuse_unknown, section
-from .text_files import parse_toml
+from .text_files import NEXT_GENERATION, parse_toml
 from .toml_writer import model_text
 
 _NAMING_SECTIONS = ("equations", "parameters", "definitions", "outputs", "data")
 _OTHER_SECTIONS = ("initial", "history", "bounds", "presets", "economics", "pulses", "labels")
 _KEYS = ("description", "source", "domain", *_NAMING_SECTIONS, *_OTHER_SECTIONS)
 _PULSE_KEYS = ("every", "first", "at", "when", "set")
+_OUT_OF_SCOPE = {
+    **dict.fromkeys(("noise", "diffusion", "stochastic"), NOISE),
+    **dict.fromkeys(("map", "maps", "discrete", "difference"), MAPS),
+}
+_RATE_NAMES = ("d{}", "d_{}", "D{}", "d{}dt", "d{}_dt", "d{}/dt", "{}dot", "{}_dot", "{}_prime", "{}'")
 _ECONOMICS_KEYS = ("catch", "rent", "discount", "controls")
 _DOMAINS = {"nonnegative": (0.0, math.inf), "real": (-math.inf, math.inf)}
 
@@ -47,6 +52,8 @@ def model_from_text(text: str, name: str, origin: str | None = None, folder: Pat
 
 def _read(text: str, title: str, folder: Path | None) -> ParsedModel:
     file = section(parse_toml(text), "the file")
+    for key in file.keys() & _OUT_OF_SCOPE.keys():
+        raise InputError(f"{key}: {_OUT_OF_SCOPE[key]}")
     refuse_unknown(file, _KEYS, "key")
     tables = {key: section(file.get(key, {}), f"[{key}]") for key in _KEYS[3:]}
     refuse_too_long(_texts([table for key, table in tables.items() if key not in ("data", "labels")]))
@@ -153,8 +160,8 @@ class _Scope:
             self.checked.add(node)
             if node.op == "delay" and node.args[0] in self.varying:
                 raise InputError(
-                    f"{place}: the delay in {show(node, 80)} depends on a state or on t, which is not supported."
-                    f" Build it from parameters and numbers, or write {node.label}*(...) for a product."
+                    f"{place}: the delay in {show(node, 80)} depends on a state or on t, and {VARIABLE_DELAYS},"
+                    f" or write {node.label}*(...) for a product."
                 )
             if (node.label and (node.op == "delay" or node.label not in self.parameters)) or any(
                 arg in self.varying for arg in node.args
@@ -193,6 +200,13 @@ def _check_names(tables: dict[str, dict[str, Any]]) -> None:
     for title, table in tables.items():
         if str(table.get("domain")) in _DOMAINS:
             raise InputError(f"[{title}] domain: this line belongs to the whole file. Move it above the first section.")
+    rates = {form.format(s): s for s in tables["initial"] if s not in states for form in _RATE_NAMES}
+    for key in (key for key in states if key not in tables["initial"]):
+        place = f"[equations] {key[:MAX_NAME_LENGTH]}"
+        if NEXT_GENERATION.fullmatch(key) or key.removesuffix("_next").removesuffix("_new") in tables["initial"]:
+            raise InputError(f"{place}: {MAPS}")
+        if state := rates.get(key):
+            raise InputError(f'{place}: name an equation by its state alone. Write {state} = "..." for this rate.')
     homes: dict[str, str] = {}
     for title in _NAMING_SECTIONS:
         for key, value in tables[title].items():
@@ -204,8 +218,8 @@ def _check_names(tables: dict[str, dict[str, Any]]) -> None:
                 raise InputError(f"{place}: this name stands for a state's start, which [initial] gives. Rename it.")
             shows_definition = homes.get(key) == "definitions" and isinstance(value, str) and plain_name(value) == key
             if key in homes and not shows_definition:
-                mend = "Put a state's start in [initial], or rename one." if key in states else "Rename one."
-                raise InputError(f"{place}: '{key}' is also in [{homes[key]}]. {mend}")
+                advice = "Put a state's start in [initial], or rename one." if key in states else "Rename one."
+                raise InputError(f"{place}: '{key}' is also in [{homes[key]}]. {advice}")
             homes[key] = title
 
 

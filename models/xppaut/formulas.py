@@ -222,8 +222,8 @@ class _Formula:
                 return self.delayed(self.shifted(first, offset), lag)
         if key in _REFUSED:
             raise self.error(refusal(_REFUSED[key]))
-        mend = suggest(token, [*_FUNCTIONS, *reader.file.of_kind("function")]) if symbol is None else ""
-        raise self.error(f"'{token[:100]}' is not a function.{mend} For a product, write {token[:100]}*(...).")
+        advice = suggest(token, [*_FUNCTIONS, *reader.file.of_kind("function")]) if symbol is None else ""
+        raise self.error(f"'{token[:100]}' is not a function.{advice} For a product, write {token[:100]}*(...).")
 
     def integer(self, node: Node) -> int:
         if not names_in([node]) <= self.reader.numbers.keys():

@@ -191,8 +191,8 @@ class _Conversion:
 
     def start(self, key: str, formula: Formula) -> tuple[str, float]:
         if key not in self.states:
-            mend = suggest(key, [symbol.name for symbol in self.states.values()]) or " Remove it."
-            raise InputError(f"line {formula.line}: '{key[:100]}' has an initial value but no equation.{mend}")
+            advice = suggest(key, [symbol.name for symbol in self.states.values()]) or " Remove it."
+            raise InputError(f"line {formula.line}: '{key[:100]}' has an initial value but no equation.{advice}")
         node = self.function_of_time(formula)
         value = evaluate([node], {**self.constants, "t": self.t0}, np)[0] if node.op != "number" else node.value
         if not math.isfinite(value):

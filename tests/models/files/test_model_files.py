@@ -34,7 +34,7 @@ def rates(model):
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_a_model_survives_its_text_and_pickling(path):
-    model = read_model(path)
+    model = model_from_text(path.read_text(encoding="utf-8"), path.stem)
     assert model_from_text(model.text, "again").rates == pickle.loads(pickle.dumps(model)).rates
     assert repr(model).startswith(f"Model {path.stem}") and f"{model.states[-1]}' = " in repr(model)
 
