@@ -19,3 +19,5 @@ class Status(IntEnum):
     INFEASIBLE = 12
     NOT_CONVERGED = 13
     TOO_MANY_ATTRACTORS = 14
+    UNDERFLOW = 15  # a population was lost in rounding error, and could have come back
+    ENDLESS_PULSES = 16

@@ -9,8 +9,8 @@ import numpy as np
 from ...models.expressions.evaluation import evaluate
 from ..backends.compiling import compiled
 from ..backends.device import Device
-from ..integration.ensemble import LONGEST_STRETCH, Accuracy, Ensemble, diffrax_version
-from ..integration.members import StepLimits
+from ..integration.diagnosis import plain_values
+from ..integration.ensemble import LONGEST_STRETCH, Accuracy, Ensemble, Variant
 from ..status import Status
 from .history import SMOOTH, Memory, Record, Shelf, record_size
 from .system import DelaySystem
@@ -49,6 +49,7 @@ class DelayEnsemble(Ensemble):
         device: Device,
         start: np.ndarray | float = 0.0,
         past: Past | None = None,
+        logarithms: np.ndarray | None = None,
     ) -> None:
         """Without a `past`, the members have stood at `initial` for ever."""
         size, rows = initial.shape[1], record_size(len(system.remembered))
@@ -56,8 +57,8 @@ class DelayEnsemble(Ensemble):
         self.lags = np.array([np.broadcast_to(lag, size) for lag in lags], device.precision)
         self._memory_table = np.zeros((2 + len(lags) + rows, size), device.precision)
         self._memory = Memory.of(self._memory_table, len(lags))
+        self._memory.order[:] = 1
         self._long = np.zeros(size, bool)
-        self._delay_kernels: dict[tuple[int, bool, int], Callable[..., Any]] = {}
         if past is None:
             before = Record.of(table := np.zeros((rows, size), device.precision))
             before.start[:], before.order[:], before.terms[0] = -np.inf, SMOOTH, initial[system.remembered]
@@ -67,9 +68,14 @@ class DelayEnsemble(Ensemble):
         self._memory.behind[:] = [shelf.reaching(time) for time in times]
         self._records = [own[-held:] for own, held in zip(past.records, self._held(np.arange(size)), strict=True)]
         self._long |= self._held(np.arange(size)) >= LONG_HISTORY
-        values = [shelf.at(time) for time in times]
-        delayed = [values[lag][system.remembered.index(state)] for lag, state in system.reads]
-        super().__init__(system, np.vstack([parameters, past.starts, *delayed]), initial, accuracy, device, start)
+        found = np.array([shelf.coordinates_at(time) for time in times])
+        # The coordinates of the delayed states as they are now, and then their signs.
+        self._delayed = np.hstack([found[lag, :, system.remembered.index(state), None] for lag, state in system.reads])
+        parameters = np.vstack([parameters, past.starts, plain_values(*self._delayed)[0]])
+        super().__init__(system, parameters, initial, accuracy, device, start, logarithms)
+        if len(deep := np.flatnonzero(shelf.has_logarithms())):
+            self._logarithmic[deep] = True
+            self._restart(deep, initial[:, deep], self.logarithms(deep))
 
     def past(self, members: np.ndarray) -> Past:
         last = -len(self.system.reads)
@@ -92,31 +98,41 @@ class DelayEnsemble(Ensemble):
 
     def settle(self, members: np.ndarray, y: np.ndarray) -> None:
         """Have the host read these members' delayed states as an equilibrium's. They are not to be advanced again."""
-        self.parameters[-len(self.system.reads) :, members] = y[[state for _, state in self.system.reads]]
+        values = y[[state for _, state in self.system.reads]]
+        self._read_delayed(members, np.array([values, np.zeros_like(values)]))
 
-    def _copies(self, members: np.ndarray, system: Any, y: np.ndarray, accuracy: Any) -> Self:
+    def _read_delayed(self, members: np.ndarray, delayed: np.ndarray) -> None:
+        self._delayed[..., members], self.parameters[-len(delayed[0]) :, members] = delayed, plain_values(*delayed)[0]
+
+    def _copies(self, members: np.ndarray, system: Any, accuracy: Any, device: Device) -> Self:
+        t, y = self.solver_state.t[members], self.solver_state.y[:, members]
         parameters = self.parameters[: -len(self.system.reads) - len(y), members]
-        return type(self)(
-            system, parameters, y, accuracy, self.device, self.solver_state.t[members], self.past(members)
-        )
+        new = type(self)(system, parameters, y, accuracy, device, t, self.past(members), self.logarithms(members))
+        new._memory.order[:] = np.minimum(self._memory.order[members], 1)
+        if self.system.pulses:  # only the kernel knows which side of a jump a lag has reached
+            new._read_delayed(np.arange(len(members)), self._delayed[..., members])
+        return new
+
+    def _logarithmic_parameters(self, members: np.ndarray) -> np.ndarray:
+        return np.vstack([self.parameters[: -len(self.system.reads), members], *self._delayed[..., members]])
+
+    def _needs_logarithms(self, members: np.ndarray) -> np.ndarray:
+        return super()._needs_logarithms(members) | Shelf(self.past(members).records).has_logarithms()
 
     @staticmethod
     def members_at_once(system: DelaySystem, accuracy: DelayAccuracy, device: Device) -> int:
         most = HISTORY_BYTES // (8 * record_size(len(system.remembered)) * accuracy.max_history)
         return int(np.clip(most, GPU_LANES if device.wide else CPU_LANES, MOST_MEMBERS))
 
-    def _restart(self, members: Any, y: np.ndarray) -> None:
-        super()._restart(members, y)
-        self._memory.order[members], self._memory.mismatch[members] = 1, np.inf
+    def _derive(self, members: np.ndarray, choosing_modes: bool) -> None:
+        super()._derive(members, choosing_modes)
+        self._memory.order[members], self._memory.mismatch[members] = np.minimum(self._memory.order[members], 1), np.inf
 
-    def _run(self, members: np.ndarray, method: int, until: float, observing: bool) -> None:
-        if not len(members):
-            return
+    def _run(self, members: np.ndarray, variant: Variant, until: float) -> None:
         lanes, most = GPU_LANES if self.device.wide else CPU_LANES, self.accuracy.max_history
-        if len(members) > lanes and self.system.halt is None and (t := self.solver_state.t[members]).any():
-            members = members[np.argsort((until - t) * self.attempts[members] / t)]
-        patience = REGROUPING_COST if len(members) > lanes else LONGEST_STRETCH * lanes
-        limits = StepLimits(until, self.accuracy.horizon, self.accuracy.rtol, self.accuracy.max_step, patience)
+        crowded = len(members) > lanes
+        members = self._in_order_of_work(members, until) if crowded else members
+        limits = self._limits(until, REGROUPING_COST if crowded else LONGEST_STRETCH * lanes)
         usual = lanes * RECORDS_PER_LANE
         for group, largest, pool in (
             (members[~self._long[members]], min(LONG_HISTORY, most), usual),
@@ -127,7 +143,7 @@ class DelayEnsemble(Ensemble):
                 needs = np.minimum(1.25 * self._held(group[:lanes]) + SPARE_RECORDS, largest + 1).astype(int)
                 count = np.searchsorted(np.cumsum(needs), pool, "right")
                 sizes = np.minimum(needs[:count] + (pool - needs[:count].sum()) // count, largest + 1)
-                self._run_block(group[:count], sizes, (method, observing, pool), lanes, limits)
+                self._run_block(group[:count], sizes, variant, pool, lanes, limits)
                 group = group[count:]
         self._long[members] |= self._held(members) >= LONG_HISTORY
         out = members[(self._held(members) >= most) & (self.solver_state.t[members] < self.accuracy.horizon)]
@@ -137,9 +153,9 @@ class DelayEnsemble(Ensemble):
         return self._memory.behind[:, members].max(axis=0).astype(int)
 
     def _run_block(
-        self, members: np.ndarray, sizes: np.ndarray, kind: tuple[int, bool, int], lanes: int, limits: StepLimits
+        self, members: np.ndarray, sizes: np.ndarray, variant: Variant, pool_size: int, lanes: int, limits: np.ndarray
     ) -> None:
-        (_, observing, pool_size), count, dtype = kind, len(members), self._table.dtype
+        count, dtype = len(members), self._table.dtype
         pool, firsts = np.empty((pool_size + 1, len(self._memory.forecast)), dtype), np.cumsum(sizes) - sizes
         for member, first in zip(members.tolist(), firsts.tolist(), strict=True):
             pool[first : first + len(self._records[member])] = self._records[member]
@@ -147,16 +163,14 @@ class DelayEnsemble(Ensemble):
         rings = np.repeat(np.array([[pool_size], [1], [0]], np.int32), lanes, axis=1)
         rings[:, :count] = firsts, sizes, self._held(members)
         padded = members[np.minimum(np.arange(lanes), count - 1)]
-        table = self._table if observing else self._table[: self._layout.solver_state_rows]
-        rows, fixed_inputs, memory, lags = (
-            part.take(padded, axis=1) for part in (table, self._given_table, self._memory_table, self.lags)
-        )
-        self._layout.solver_state(rows).allowance[count:] = Memory.of(memory, len(lags)).behind[:, count:] = 0
-        args = rows, fixed_inputs, memory, lags, (pool, *rings), np.array(limits, dtype)
+        memory, lags = (part.take(padded, axis=1) for part in (self._memory_table, self.lags))
+        Memory.of(memory, len(lags)).behind[:, count:] = 0
+        args = *self._packed(members, lanes, variant), memory, lags, (pool, *rings), limits
 
-        rows, memory, delayed, pool, heads = self._delay_kernel(kind, args)(*args)
-        table[:, members], self._memory_table[:, members] = rows[:, :count], memory[:, :count]
-        self.parameters[-len(delayed) :, members] = delayed[:, :count]
+        rows, memory, delayed, pool, heads = self._delay_kernel(variant, pool_size, args)(*args)
+        self._unpack(members, rows, variant)
+        self._memory_table[:, members] = memory[:, :count]
+        self._read_delayed(members, delayed[:, :count].reshape(2, -1, count))
         held = self._held(members)
         ends = np.cumsum(held)
         first, size, oldest = (np.repeat(array, held) for array in (firsts, sizes, heads[:count] - ends))
@@ -164,15 +178,15 @@ class DelayEnsemble(Ensemble):
         for member, end, length in zip(members.tolist(), ends.tolist(), held.tolist(), strict=True):
             self._records[member] = records[end - length : end].copy()
 
-    def _delay_kernel(self, kind: tuple[int, bool, int], args: tuple[Any, ...]) -> Callable[..., Any]:
-        name, observing = self.accuracy.methods[kind[0]], kind[1]
+    def _delay_kernel(self, variant: Variant, pool_size: int, args: tuple[Any, ...]) -> Callable[..., Any]:
+        name, system = self.accuracy.methods[variant.method], self._system_of(variant)
 
         def build() -> Callable[..., Any]:
             from .loop import build_kernel
 
-            return build_kernel(self.system, name, observing, self.device)
+            return build_kernel(system, name, variant.observing, self.device)
 
-        if kind not in self._delay_kernels:
-            key = repr(("delay trajectory", self.system.key, name, observing, diffrax_version()))
-            self._delay_kernels[kind] = compiled(key, build, args, self.device)
-        return self._delay_kernels[kind]
+        if (variant, pool_size) not in self._kernels:
+            key = repr(("delay trajectory", self._key(variant)))
+            self._kernels[variant, pool_size] = compiled(key, build, args, self.device)
+        return self._kernels[variant, pool_size]

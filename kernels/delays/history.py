@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..integration.diagnosis import plain_values
+
 SMOOTH = 99  # the order of a time at which no derivative jumps
 TERMS = 6
 _HEADER = 5
@@ -18,17 +20,19 @@ class Record(NamedTuple):
     centre: Any
     scale: Any  # the polynomials are in (t - centre) scale, which runs from -1 to 1 over the step
     terms: Any  # [power, remembered state, ...], lowest power first
+    signs: Any  # [remembered state, ...], not zero where the polynomial is of the logarithm of a population
 
     @classmethod
     def of(cls, table: Any) -> "Record":
-        terms = table[_HEADER:].reshape(TERMS, (len(table) - _HEADER) // TERMS, *table.shape[1:])
-        return cls(table[0], table[1], table[2], table[3], table[4], terms)
+        states = (len(table) - _HEADER) // (TERMS + 1)
+        terms = table[_HEADER : _HEADER + TERMS * states].reshape(TERMS, states, *table.shape[1:])
+        return cls(table[0], table[1], table[2], table[3], table[4], terms, table[_HEADER + TERMS * states :])
 
     def table(self, xp: Any) -> Any:
-        return xp.concatenate([xp.stack(self[:_HEADER]), self.terms.reshape(-1, *self.terms.shape[2:])])
+        return xp.concatenate([xp.stack(self[:_HEADER]), self.terms.reshape(-1, *self.terms.shape[2:]), self.signs])
 
     def at(self, t: Any) -> tuple[Any, Any]:
-        """The values and their rates."""
+        """The coordinates and their rates."""
         s = (t - self.centre) * self.scale
         value, slope = self.terms[-1], 0.0
         for term in self.terms[-2::-1]:
@@ -62,14 +66,21 @@ class Shelf:
         """How many of each member's latest records it takes to go back to its time."""
         return np.maximum(np.add.reduceat(self._all.end >= np.repeat(times, self._counts), self._firsts, dtype=int), 1)
 
-    def at(self, times: np.ndarray) -> np.ndarray:
+    def coordinates_at(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With their signs."""
         record = Record.of(self._table[:, self._firsts + self._counts - self.reaching(times)])
-        return record.at(np.clip(times, record.start, record.end))[0]
+        return record.at(np.clip(times, record.start, record.end))[0], record.signs
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        return plain_values(*self.coordinates_at(times))[0]
 
     def farthest_from(self, values: np.ndarray) -> np.ndarray:
-        distance = abs(self._all.terms[0] - np.repeat(values, self._counts, axis=1))
+        distance = abs(plain_values(self._all.terms[0], self._all.signs)[0] - np.repeat(values, self._counts, axis=1))
         return np.maximum.reduceat(distance, self._firsts, axis=1)
+
+    def has_logarithms(self) -> np.ndarray:
+        return np.logical_or.reduceat(self._all.signs.any(axis=0), self._firsts)
 
 
 def record_size(remembered: int) -> int:
-    return _HEADER + TERMS * remembered
+    return _HEADER + (TERMS + 1) * remembered

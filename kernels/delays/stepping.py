@@ -13,13 +13,14 @@ from jaxtyping import Array, Float, Int
 
 from ..backends.compiling import unfused
 from ..backends.device import Device
-from ..integration.loop import attempt
+from ..integration.loop import attempt, can_step
 from ..integration.members import FixedInputs, Reductions, SolverState, StepLimits
 from ..integration.reductions import QUINTIC_GAIN, Samples, quintic
 from ..integration.steppers.stepping import Lanes, Step, Stepper, StepStart, Tolerance
+from ..integration.system import Context
 from ..integration.tolerances import shortest_step
 from .history import SMOOTH, TERMS, Memory, Record
-from .system import DelaySystem, Recollection, Window
+from .system import DelaySystem, StepHistory, Window
 
 WINDOW = 3  # the records that a lag can read in one step. They are fetched once, so the stages need no search
 SLACK = 8  # shortest steps: times this close are the same
@@ -42,7 +43,9 @@ class Method(NamedTuple):
     vouched: bool  # whether its error estimate also bounds the error of the quintic
 
 
-def windows_of(rings: Rings, memory: Memory, lags: Float[Array, "lag lane"], device: Device) -> tuple[Window, ...]:
+def windows_of(
+    rings: Rings, memory: Memory, lags: Float[Array, "lag lane"], since: Lanes | None, device: Device
+) -> tuple[Window, ...]:
     def fetch(rings: Rings, ages: Array, forecast: Array) -> Array:
         place = rings.head - jnp.maximum(ages, 0)
         rows = rings.pool.at[rings.first + jnp.where(place < 0, place + rings.size, place)]
@@ -50,7 +53,7 @@ def windows_of(rings: Rings, memory: Memory, lags: Float[Array, "lag lane"], dev
 
     fetch = unfused(fetch, device)
     return tuple(
-        Window(lag, tuple(Record.of(fetch(rings, behind - j, memory.forecast)) for j in range(WINDOW)))
+        Window(lag, tuple(Record.of(fetch(rings, behind - j, memory.forecast)) for j in range(WINDOW)), since)
         for lag, behind in zip(lags, memory.behind.astype(jnp.int32), strict=True)
     )
 
@@ -79,10 +82,15 @@ def attempt_with_delays(
     before, summary, old, rings = state
     t, h = before.t, jnp.minimum(before.h, limits.max_step)
     slack = SLACK * shortest_step(t, limits.horizon)
-    (forecast,) = kept(_forecast(old, t, h, remembered(before.y), remembered(before.f)))
-    windows = windows_of(rings, old._replace(forecast=forecast), lags, device)
+    signs = remembered(system.signs(before.modes) if system.logarithmic else jnp.zeros_like(before.y))
+    (forecast,) = kept(_forecast(old, t, h, remembered(before.y), remembered(before.f), signs))
+    windows = windows_of(rings, old._replace(forecast=forecast), lags, t + slack if system.pulses else None, device)
     order, until = kept(*_next_stop(windows, old.order, t, h, slack, method.stepper.error_order))
-    until = jnp.where(has_room(rings, old), jnp.minimum(until, limits.until), t)
+    recalling = fixed_inputs._replace(constants=StepHistory(fixed_inputs.constants, windows))
+    able = has_room(rings, old) & can_step(system, before, limits)
+    if system.pulses:  # where a lag has just reached a pulse, the rates jump
+        fresh = system.values(system.rates, t, before.y, Context(recalling.constants, before.modes), jnp)
+        before = before._replace(f=kept(jnp.where(able & (order <= 1), fresh, before.f))[0])
 
     taken = []  # what the step finds out, which the ordinary attempt has no use for
 
@@ -93,7 +101,7 @@ def attempt_with_delays(
         terms = jnp.stack(
             quintic(Samples(tuple(map(remembered, values)), tuple(remembered(f) * (start.h / 2) for f in slopes)))
         )
-        (table,) = kept(Record(t, t + start.h, order, t + start.h / 2, 2 / start.h, terms).table(jnp))
+        (table,) = kept(Record(t, t + start.h, order, t + start.h / 2, 2 / start.h, terms, signs).table(jnp))
         record, allowed = Record.of(table), remembered(tolerance(step.y))
         (mismatch,) = kept(_mismatch(record, Record.of(forecast), lags, allowed))
         taken.append((table, mismatch))
@@ -106,20 +114,24 @@ def attempt_with_delays(
             error = jnp.stack([jnp.maximum(abs(row), misfit.get(i, 0)) for i, row in enumerate(error)])
         return step._replace(error=jnp.where(mismatch <= 1, error, jnp.inf))
 
-    recalling = fixed_inputs._replace(constants=Recollection(fixed_inputs.constants, windows))
+    limits = limits._replace(until=jnp.minimum(until, limits.until))
     solver_state, summary = attempt(
-        system, method.stepper._replace(step=step), before, summary, recalling, limits._replace(until=until), device
+        system, method.stepper._replace(step=step), before, summary, recalling, limits, device, able
     )
     ((table, mismatch),) = taken
     active, accepted = solver_state.allowance < before.allowance, solver_state.t > t
-    flipped = jnp.any(solver_state.modes != before.modes, axis=0)
-    kinked = jnp.any((solver_state.modes != before.modes)[: system.own_modes], axis=0)
-    again = active & ~flipped & (mismatch > 1) & (mismatch < CONTRACTION * old.mismatch)
+    changed = solver_state.modes != before.modes
+    kinked = jnp.any(changed[: system.own_modes], axis=0)
+    if system.logarithmic:
+        kinked |= jnp.any(system.signs(changed), axis=0)
+    jumped = reduce(jnp.logical_or, (changed[rule.count] for rule in system.pulses), False)
+    again = active & ~jnp.any(changed, axis=0) & (mismatch > 1) & (mismatch < CONTRACTION * old.mismatch)
+    order = jnp.minimum(jnp.where(accepted, SMOOTH, order), jnp.where(jumped, 0, jnp.where(kinked, 1, SMOOTH)))
 
     record = Record.of(table)
     passed = [sum((r.end + w.lag < solver_state.t - slack).astype(t.dtype) for r in w.records) for w in windows]
     memory = Memory(
-        jnp.where(accepted, SMOOTH, jnp.where(kinked, 1, order)),
+        order,
         jnp.where(again, mismatch, jnp.inf),
         jnp.where(accepted, old.behind + 1 - jnp.stack(passed), old.behind),
         record._replace(scale=jnp.where(accepted | again, record.scale, jnp.inf)).table(jnp),
@@ -133,7 +145,7 @@ def attempt_with_delays(
     return solver_state, summary, memory, rings
 
 
-def _forecast(memory: Memory, t: Lanes, h: Lanes, y: Array, f: Array) -> Array:
+def _forecast(memory: Memory, t: Lanes, h: Lanes, y: Array, f: Array, signs: Array) -> Array:
     """The last try at this step, or else the last step continued, or else the tangent."""
     last = Record.of(memory.forecast)
     tangent = jnp.stack([y, f, *[jnp.zeros_like(y)] * (TERMS - 2)])
@@ -141,7 +153,7 @@ def _forecast(memory: Memory, t: Lanes, h: Lanes, y: Array, f: Array) -> Array:
     centre, scale, terms = (
         jnp.where(fit, *pair) for pair in ((last.centre, t), (last.scale, 1), (last.terms, tangent))
     )
-    return Record(t, jnp.full_like(t, jnp.inf), memory.order, centre, scale, terms).table(jnp)
+    return Record(t, jnp.full_like(t, jnp.inf), memory.order, centre, scale, terms, signs).table(jnp)
 
 
 def _next_stop(
@@ -149,13 +161,13 @@ def _next_stop(
 ) -> tuple[Lanes, Lanes]:
     """The order of the present time, and how far a step may go. A jump of order over `harmless` needs no care."""
     stop = jnp.full_like(t, jnp.inf)
-    for lag, records in windows:
+    for lag, records, _ in windows:
         stop = jnp.minimum(stop, jnp.maximum(records[-1].end + lag, t + 2 * slack))
         for record in records:
             arrival = jnp.where(record.order < harmless, record.start + lag, jnp.inf)
             order = jnp.where(abs(arrival - t) <= slack, jnp.minimum(order, record.order + 1), order)
             stop = jnp.where(arrival > t + slack, jnp.minimum(stop, arrival), stop)
-    for lag, _ in windows:
+    for lag, _, _ in windows:
         cut = (lag > slack) & ((order < harmless) | (h < WORTH_ITERATING * lag))
         stop = jnp.where(cut, jnp.minimum(stop, t + lag), stop)
     return order, stop

@@ -9,6 +9,7 @@ import numpy as np
 from ...models.expressions.algebra import fingerprint, substitute
 from ...models.expressions.tree import TIME, ZERO, Node, call, name, walk
 from ...models.parsed import ParsedModel
+from ..integration.rewriting.logarithms import sign_name
 from ..integration.system import Context, OdeSystem, rate_name
 from .history import Record
 
@@ -18,17 +19,22 @@ class Window(NamedTuple):
 
     lag: Any
     records: tuple[Record, ...]
+    since: Any = None  # if states can jump: the start of the step, which decides the side of a jump that it reads
 
-    def at(self, t: Any, xp: Any) -> tuple[Any, Any]:
+    def at(self, t: Any, xp: Any) -> tuple[Any, Any, Any]:
+        """The remembered coordinates, their rates and their signs."""
         # Rounding may put the time just outside, which for a very short record is far.
         then = xp.minimum(xp.maximum(t - self.lag, self.records[0].start), self.records[-1].end)
-        chosen = self.records[0]
+        chosen, reached = self.records[0], True
         for record in self.records[1:]:
-            chosen = Record(*(xp.where(then > record.start, new, old) for new, old in zip(record, chosen, strict=True)))
-        return chosen.at(then)
+            inside = then > record.start
+            if self.since is not None:
+                inside = reached = reached & xp.where(record.order == 0, self.since >= record.start + self.lag, inside)
+            chosen = Record(*(xp.where(inside, new, old) for new, old in zip(record, chosen, strict=True)))
+        return *chosen.at(then), chosen.signs
 
 
-class Recollection(NamedTuple):
+class StepHistory(NamedTuple):
     """Takes the place of the constants in a step's context."""
 
     constants: Any
@@ -39,54 +45,47 @@ class DelaySystem(OdeSystem):
     """On the host, `parameters` go on with the starts, and then with the delayed states as they are now."""
 
     def __init__(self, model: ParsedModel) -> None:
-        n, roots = len(model.states), [*model.rates, *model.outputs.values()]
-        nodes = [node for node in walk(roots) if node.op == "delay"]
+        nodes = [node for node in walk(model.trees) if node.op == "delay"]
         self.lags = list(dict.fromkeys(node.args[0] for node in nodes))
         self.remembered = sorted({model.states.index(node.label) for node in nodes})
         self.reads = [(self.lags.index(node.args[0]), model.states.index(node.label)) for node in nodes]
-        self._inputs = [f"{model.states[state]} at lag {lag}" for lag, state in self.reads]
+        inputs = {f"{model.states[state]} at lag {lag}": state for lag, state in self.reads}
         starts = {state: f"start of {state}" for state in model.states}
 
         def recalled(node: Node, label: str) -> Node:
             lag, value = node.args[0], name(label)
             if node.label in model.history:
-                meanings = {TIME: call("sub", TIME, lag)} | {
-                    name(state): name(start) for state, start in starts.items()
+                meanings = {name(state): name(start) for state, start in starts.items()} | {
+                    TIME: call("sub", TIME, lag)
                 }
                 value = call("where", call("lt", TIME, lag), *substitute([model.history[node.label]], meanings), value)
             return call("where", call("eq", lag, ZERO), name(node.label), value)
 
-        roots = substitute(roots, dict(zip(nodes, map(recalled, nodes, self._inputs), strict=True)))
-        # While the trees are built the inputs count as states, so that switches and slopes follow them.
-        bounds = {label: model.bounds[node.label] for label, node in zip(self._inputs, nodes, strict=True)}
-        super().__init__(
-            replace(
-                model,
-                states=(*model.states, *self._inputs),
-                bounds={**model.bounds, **bounds},
-                rates=(*roots[:n], *[ZERO] * len(nodes)),
-                outputs=dict(zip(model.outputs, roots[n:], strict=True)),
-            )
+        meanings = dict(zip(nodes, map(recalled, nodes, inputs), strict=True))
+        rewritten = replace(
+            model,
+            rates=tuple(substitute(model.rates, meanings)),
+            outputs=dict(zip(model.outputs, substitute(model.outputs.values(), meanings), strict=True)),
+            pulses=tuple(pulse.rewritten(lambda node: substitute([node], meanings)[0]) for pulse in model.pulses),
         )
-        self.states, self.rates, self.lower, self.upper = model.states, self.rates[:n], self.lower[:n], self.upper[:n]
-        self.parameters = (*model.parameters, *starts.values(), *self._inputs)
-        self.own_modes = len(self.switches.modes)  # any after these belong to watches, which leave the equations alone
+        super().__init__(rewritten, inputs)
+        self.parameters = (*model.parameters, *starts.values(), *inputs)
         self.key = repr((self.key, fingerprint(self.lags), self.reads))
 
-    def values(self, roots: Sequence[Node], t: Any, y: Any, context: Context, xp: Any, rates: Any = ()) -> Any:
+    def known(self, t: Any, y: Any, context: Context, xp: Any, rates: Any = ()) -> dict[Any, Any]:
         constants, windows = context.constants
-        known: dict[Any, Any] = dict(zip(self.constants, constants, strict=True))
-        known.update(zip(map(rate_name, self.states), rates, strict=False))
-        for label, (value, rate) in zip(self._inputs, self.recall(windows, t, xp), strict=True):
-            known[label], known[rate_name(label)] = value, rate
-        return self._rows(roots, known, t, y, context.modes, xp)
+        known = super().known(t, y, context._replace(constants=constants), xp, rates)
+        for label, found in zip(self.inputs, self.recall(windows, t, xp), strict=True):
+            known[label], known[rate_name(label)], known[sign_name(label)] = found
+        return known
 
-    def recall(self, windows: Sequence[Window], t: Any, xp: Any) -> list[tuple[Any, Any]]:
-        """Each delayed state and its rate. Interpolation is not allowed to leave the domain."""
+    def recall(self, windows: Sequence[Window], t: Any, xp: Any) -> list[tuple[Any, Any, Any]]:
+        """Each delayed state's coordinate, rate and sign. Interpolation is not allowed to leave the domain."""
         found, pasts = [], [window.at(t, xp) for window in windows]
         for lag, state in self.reads:
-            value, rate = (part[self.remembered.index(state)] for part in pasts[lag])
+            value, rate, sign = (part[self.remembered.index(state)] for part in pasts[lag])
+            inside = value
             for bound, limited in ((self.lower[state].item(), xp.maximum), (self.upper[state].item(), xp.minimum)):
-                value = limited(value, bound) if np.isfinite(bound) else value
-            found.append((value, rate))
+                inside = limited(inside, bound) if np.isfinite(bound) else inside
+            found.append((xp.where(sign != 0, value, inside) if self.logarithmic else inside, rate, sign))
         return found

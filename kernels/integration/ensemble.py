@@ -1,24 +1,25 @@
 """Drives the lane kernel: packs members into blocks, refills the blocks as members finish, and reviews those that stop.
 
 What happens to a member is decided by its own numbers at its own step counts. The packing affects only the speed.
+A member with a very small population goes on in a second kernel, which follows such populations in their logarithms.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
-from importlib.metadata import version
-from typing import Any, Self
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ..backends.compiling import compiled
 from ..backends.device import Device
 from ..status import Status
-from .diagnosis import find_hindrance, judge_stalled
-from .members import RowLayout, StepLimits
-from .methods import Batch, batch_for
+from . import diagnosis
+from .members import RowLayout, SolverState, StepLimits
+from .methods import STIFF_METHOD, Batch, batch_for, methods_for
 from .system import OdeSystem
-from .tolerances import least_atol, most_flips, shortest_step
+from .tolerances import depths, epsilon, least_atol, shortest_step
 
 FIRST_REVIEW, LONGEST_STRETCH = 512, 16384  # the attempts before a member's first review, and between later ones
 # An implicit step costs ten explicit ones, so a stiff member with fewer steps than this to go carries on.
@@ -38,8 +39,19 @@ class Accuracy:
     methods: tuple[str, ...]
 
 
+class Variant(NamedTuple):
+    """Which of an ensemble's kernels."""
+
+    method: int  # a place in accuracy.methods
+    observing: bool
+    logarithmic: bool
+
+
 class Ensemble:
-    """Members on their way. `status` is NOT_COMPUTED for as long as nothing has gone wrong."""
+    """Members on their way. `status` is NOT_COMPUTED for as long as nothing has gone wrong.
+
+    `solver_state` holds plain values, which are zero for a population below the range of floats: see `logarithms`.
+    """
 
     def __init__(
         self,
@@ -49,31 +61,39 @@ class Ensemble:
         accuracy: Accuracy,
         device: Device,
         start: np.ndarray | float = 0.0,
+        logarithms: np.ndarray | None = None,
     ) -> None:
-        """`parameters` is [parameter, member] and `initial` is [state, member]."""
+        """`parameters` is [parameter, member], and `initial` and the `logarithms` of its sizes are [state, member]."""
         self.system, self.parameters, self.accuracy, self.device = system, parameters, accuracy, device
         self._layout = layout = RowLayout(system)
         size = initial.shape[1]
         self._table = np.zeros((layout.solver_state_rows + layout.summary_rows, size), device.precision)
-        self._given_table = np.empty((layout.given_rows, size), device.precision)
+        self._fixed_table = np.empty((layout.given_rows, size), device.precision)
         self.solver_state, self.summary = layout.solver_state(self._table), layout.summary(self._table)
-        self._fixed_inputs = layout.fixed_inputs(self._given_table)
-        self._kernels: dict[tuple[int, bool], Callable[..., np.ndarray]] = {}
+        self._fixed_inputs = layout.fixed_inputs(self._fixed_table)
+        self._kernels: dict[Any, Callable[..., Any]] = {}
+        # Where a sign is not zero, the state is followed in its logarithm, which changes at the growth rate.
+        self._signs, self._logarithms, self._growth_rates = np.zeros((3, *initial.shape), device.precision)
+        self._logarithmic = np.zeros(size, bool)  # whether the member is in the kernel for logarithms
+        self._noise = np.zeros(initial.shape)  # the size under which rounding error swamps a population's rate
 
         self.status = np.zeros(size, np.uint8)
         self.method = np.zeros(size, np.uint8)  # the last of accuracy.methods that the member has needed
         self._method_now = np.zeros(size, np.uint8)
         self._granted = np.full(size, min(FIRST_REVIEW, accuracy.max_steps))  # attempts, those to come included
         self._last_review = np.zeros((2, size))  # its time, and the attempts before it
+        self._last_stall, self._stalls = np.full(size, -np.inf), np.zeros(size, int)  # and the stalls just before it
 
-        self.solver_state.t[:], self._last_review[0], self.solver_state.allowance[:] = start, start, self._granted
+        solver_state, everyone = self.solver_state, np.arange(size)
+        solver_state.t[:], self._last_review[0], solver_state.allowance[:] = start, start, self._granted
         self.forget(slice(None))
-        modes = np.zeros(self.solver_state.modes.shape)
         self._fixed_inputs.constants[:] = system.values_from_parameters(
-            system.constants, self.solver_state.t, initial, parameters, modes
+            system.constants, solver_state.t, initial, parameters, solver_state.modes
         )
         self._choose_atol(initial)
-        self._restart(slice(None), initial)
+        self._restart(everyone, initial, logarithms)
+        self._schedule_pulses(everyone)
+        solver_state.unsettled[:] = 1
         self.status[((initial < system.lower) | (initial > system.upper)).any(axis=0)] = Status.COLLAPSED
 
     @property
@@ -84,12 +104,42 @@ class Ensemble:
     def atol(self) -> np.ndarray:
         return self._fixed_inputs.atol
 
+    @property
+    def pulse_counts(self) -> np.ndarray:
+        """How often each pulse has fired, as [pulse, member]."""
+        return self.solver_state.modes[[rule.count for rule in self.system.pulses]]
+
+    def logarithms(self, members: Any) -> np.ndarray:
+        """Of the states' sizes, at any depth. Only a true zero gives minus infinity."""
+        with np.errstate(divide="ignore"):
+            plain = np.log(abs(self.solver_state.y[:, members]), dtype=float)
+        return np.where(self._signs[:, members] != 0, self._logarithms[:, members], plain)
+
+    def growth_rates(self, members: Any) -> np.ndarray:
+        """The rates per capita, at any depth. An absent state has NaN."""
+        with np.errstate(all="ignore"):
+            plain = self.solver_state.f[:, members].astype(float) / self.solver_state.y[:, members]
+        return np.where(self._signs[:, members] != 0, self._growth_rates[:, members], plain)
+
+    def sliding(self, members: Any) -> np.ndarray:
+        """Whether each member is moving along a switch."""
+        return (self.solver_state.modes[self._sliding_modes][:, members] % 1 != 0).any(axis=0)
+
+    def quantities(self, members: Any) -> np.ndarray:
+        """The states, and after them the outputs, as they are now."""
+        members, y = np.arange(len(self.status))[members], self.solver_state.y[:, members]
+        outputs = np.empty((len(self.system.outputs), len(members)), y.dtype)
+        for group, system, state, parameters in self._views(members) if len(outputs) else ():
+            modes = system.modes_at(state.t, state.y, parameters, state.modes)
+            outputs[:, group] = system.values_from_parameters(system.outputs, state.t, state.y, parameters, modes)
+        return np.concatenate([y, outputs])
+
     def signature(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """All that decides the members' future, as [row, member] with the states first, and the state of each row."""
         return self.solver_state.y[:, members], np.arange(len(self.solver_state.y))
 
     def halt(self, members: Any) -> None:
-        """Leave these members where they are, as if a watch had stopped them."""
+        """Leave these members where they are, as if an event had stopped them."""
         self.solver_state.flips[:, members] = np.inf
 
     def forget(self, members: Any) -> None:
@@ -97,40 +147,112 @@ class Ensemble:
         for rows, value in zip(self.summary, (np.inf, -np.inf, 0, np.nan, np.nan, 0), strict=True):
             rows[:, members] = value
 
-    def branch(self, members: np.ndarray, system: OdeSystem, horizon: float) -> Self:
+    def place(self, members: np.ndarray, y: np.ndarray, logarithms: np.ndarray | None = None) -> None:
+        """Put members at another state. They keep their time, step and schedule, and no pulse is triggered by it."""
+        solver_state, sliding = self.solver_state, np.ix_(self._sliding_modes, members)
+        h = abs(solver_state.h[members])
+        solver_state.modes[sliding] = np.round(solver_state.modes[sliding])
+        self._restart(members, y, logarithms)
+        self._schedule_pulses(members, conditions_only=True)
+        self._keep_step(members, h)
+
+    def branch(self, members: np.ndarray, system: OdeSystem, horizon: float, rtol: float | None = None) -> Self:
         """Copies of some members that go on to a later horizon, with new reductions and a new allowance of steps.
 
-        `system` is this one's, or the same with other watches.
+        `system` is this one's, or the same with other events. With an `rtol`, the copies are solved to it in float64.
         """
-        y, accuracy = self.solver_state.y.take(members, axis=1), replace(self.accuracy, horizon=horizon)
-        new = self._copies(members, system, y, accuracy)
-        new._fixed_inputs.atol[:] = self._fixed_inputs.atol[:, members]
-        new._fixed_inputs.opening_atol[:] = self._fixed_inputs.opening_atol[members]
-        new._method_now[:] = self._method_now[members]
+        accuracy, device, old = replace(self.accuracy, horizon=horizon), self.device, self.solver_state
+        if rtol is not None:
+            accuracy = replace(accuracy, rtol=rtol, atol=None, methods=methods_for("auto", rtol))
+            device = replace(device, precision="float64")
+        new = self._copies(members, system, accuracy, device)
+        if rtol is None:
+            new.atol[:], new._method_now[:] = self.atol[:, members], self._method_now[members]
+            new._fixed_inputs.opening_atol[:] = self._fixed_inputs.opening_atol[members]
+            new._noise[:] = self._noise[:, members]
+        else:
+            new._method_now[:] = (np.array(self.accuracy.methods) == STIFF_METHOD)[self._method_now[members]]
+        shared, everyone = len(old.modes) if system is self.system else system.own_modes, np.arange(len(members))
+        new.solver_state.modes[:shared], new.solver_state.unsettled[:] = (
+            old.modes[:shared, members],
+            old.unsettled[:, members],
+        )
+        if device.precision != self.device.precision:
+            new._schedule_pulses(everyone, ahead=8 * epsilon(self.device.precision))
+        new._logarithmic |= self._logarithmic[members]
+        new._derive(everyone, choosing_modes=False)
+        new._choose_first_step(everyone)
+        new._keep_step(everyone, abs(old.h[members]))
         return new
 
     def advance(self, until: float, observing: bool) -> None:
-        """Bring every member to that time, to a halt, or to a status that says why not."""
+        """Bring every member to that time, to a halt, or to a status that says why not. A pulse at that time fires."""
         solver_state, end = self.solver_state, self._table.dtype.type(until)
         while True:
-            unfinished = (
-                (self.status == Status.NOT_COMPUTED)
-                & (solver_state.t < end)
-                & ~np.isinf(solver_state.flips).any(axis=0)
-            )
+            unfinished = (solver_state.t < end) | (solver_state.t == end) & solver_state.unsettled.any(axis=0)
+            unfinished &= (self.status == Status.NOT_COMPUTED) & ~np.isinf(solver_state.flips).any(axis=0)
             if not unfinished.any():
+                self._review_lost(np.flatnonzero((self.status == Status.NOT_COMPUTED) & self._noise.any(axis=0)))
                 return
+            self._pass_to_logarithms(np.flatnonzero(unfinished & (solver_state.h < 0)))
             stalled = ~(solver_state.h >= shortest_step(solver_state.t, self._table.dtype.type(self.accuracy.horizon)))
-            stalled |= (solver_state.flips > most_flips(len(solver_state.modes))).any(axis=0)
+            stalled |= (solver_state.flips > self.system.most_flips).any(axis=0)
             self._review_stalled(np.flatnonzero(unfinished & stalled))
             self._review_progress(np.flatnonzero(unfinished & (self.status == 0) & (solver_state.allowance <= 0)))
             unfinished &= self.status == Status.NOT_COMPUTED
             for method in range(len(self.accuracy.methods)):
-                self._run(np.flatnonzero(unfinished & (self._method_now == method)), method, until, observing)
+                for logarithmic in (False, True):
+                    chosen = unfinished & (self._method_now == method) & (self._logarithmic == logarithmic)
+                    if chosen.any():
+                        self._run(np.flatnonzero(chosen), Variant(method, observing, logarithmic), until)
 
-    def _copies(self, members: np.ndarray, system: OdeSystem, y: np.ndarray, accuracy: Accuracy) -> Self:
-        parameters = self.parameters.take(members, axis=1)
-        return type(self)(system, parameters, y, accuracy, self.device, self.solver_state.t[members])
+    def _copies(self, members: np.ndarray, system: OdeSystem, accuracy: Accuracy, device: Device) -> Self:
+        t, y, parameters = self.solver_state.t[members], self.solver_state.y[:, members], self.parameters[:, members]
+        return type(self)(system, parameters, y, accuracy, device, t, self.logarithms(members))
+
+    @property
+    def _sliding_modes(self) -> list[int]:
+        return [threshold.mode for threshold in self.system.sliding.thresholds] if self.system.sliding else []
+
+    @cached_property
+    def _logarithmic_layout(self) -> RowLayout:
+        return RowLayout(self.system.in_logarithms)
+
+    def _views(self, members: np.ndarray) -> Iterator[tuple[Any, OdeSystem, SolverState, np.ndarray]]:
+        """For those of the members that are in each kernel: their places, and what `_view` gives."""
+        logarithmic = self._logarithmic[members]
+        if not logarithmic.any():
+            yield slice(None), *self._view(members, False)
+            return
+        for kind in np.unique(logarithmic).tolist():
+            group = np.flatnonzero(logarithmic == kind)
+            yield group, *self._view(members[group], kind)
+
+    def _view(self, members: np.ndarray, logarithmic: bool) -> tuple[OdeSystem, SolverState, np.ndarray]:
+        """The system, and copies of the members' states and parameters in its coordinates."""
+        state = self._layout.solver_state(self._table[: self._layout.solver_state_rows].take(members, axis=1))
+        if not logarithmic:
+            return self.system, state, self.parameters.take(members, axis=1)
+        signs = self._signs[:, members]
+        state = state._replace(
+            y=np.where(signs != 0, self._logarithms[:, members], state.y),
+            f=np.where(signs != 0, self._growth_rates[:, members], state.f),
+            modes=np.vstack([state.modes, signs]),
+        )
+        return self.system.in_logarithms, state, self._logarithmic_parameters(members)
+
+    def _logarithmic_parameters(self, members: np.ndarray) -> np.ndarray:
+        return self.parameters.take(members, axis=1)
+
+    def _store_coordinates(self, members: np.ndarray, state: SolverState) -> None:
+        """Takes back a view in logarithms."""
+        signs = self.system.signs(state.modes)
+        self._signs[:, members], self._logarithms[:, members], self._growth_rates[:, members] = signs, state.y, state.f
+        y = diagnosis.plain_values(state.y, signs)[0]
+        with np.errstate(all="ignore"):
+            f = np.where(signs != 0, np.where(y == 0, 0, y * state.f), state.f)
+        for own, new in zip(self.solver_state, state._replace(y=y, f=f, modes=state.modes[: -len(y)]), strict=True):
+            own[..., members] = new
 
     def _choose_atol(self, initial: np.ndarray) -> None:
         accuracy, least = self.accuracy, least_atol(self._table.dtype)
@@ -138,33 +260,116 @@ class Ensemble:
         smallest = np.where(size > 0, size, np.inf).min(axis=0)
         smallest[np.isinf(smallest)] = 1
         if accuracy.atol is None:
-            signed = SIGNED_ATOL * accuracy.rtol * np.where(size > 0, size, smallest)
-            self._fixed_inputs.atol[:] = np.maximum(np.where(self.system.lower < 0, signed, 0), least)
+            signed = (self.system.lower < 0) & ~self.system.populations[:, None]
+            signed = np.where(signed, SIGNED_ATOL * accuracy.rtol * np.where(size > 0, size, smallest), 0)
+            self._fixed_inputs.atol[:] = np.maximum(signed, least)
         else:
             self._fixed_inputs.atol[:] = max(accuracy.atol, least)
         self._fixed_inputs.opening_atol[:] = np.maximum(accuracy.atol or OPENING_ATOL * accuracy.rtol * smallest, least)
 
-    def _restart(self, members: Any, y: np.ndarray) -> None:
+    def _restart(self, members: np.ndarray, y: np.ndarray, logarithms: np.ndarray | None = None) -> None:
         """Put members at a state, with the modes and rates that belong to it and a cautious first step."""
-        system, solver_state, horizon = self.system, self.solver_state, self.accuracy.horizon
-        t, parameters = solver_state.t[members], self.parameters[:, members]
-        modes = system.modes_at(t, y, parameters, solver_state.modes[:, members])
-        f = system.values_from_parameters(system.rates, t, y, parameters, modes)
-        solver_state.y[:, members], solver_state.f[:, members], solver_state.modes[:, members] = y, f, modes
-        solver_state.aim[:, members], solver_state.flips[:, members] = np.inf, 0
-        pace = np.where(y != 0, abs(f) / (abs(y) + self._fixed_inputs.atol[:, members] / self.accuracy.rtol), 0).max(
-            axis=0
-        )
-        h = np.maximum(np.minimum(0.1 / pace, 0.01 * horizon), 100 * shortest_step(t, horizon))
-        solver_state.h[members] = np.where(np.isfinite(f).all(axis=0), h, 0)
+        self._put(members, y, logarithms)
+        self._derive(members, choosing_modes=True)
+        self.solver_state.aim[:, members], self.solver_state.flips[:, members] = np.inf, 0
+        self._choose_first_step(members)
+
+    def _put(self, members: np.ndarray, y: np.ndarray, logarithms: np.ndarray | None) -> None:
+        """Set the states, and choose the coordinate of each."""
+        deep = self.system.populations[:, None] & (abs(y) < depths(self._table.dtype).logarithmic)
+        self.solver_state.y[:, members], self._signs[:, members] = y, 0
+        if deep.any():
+            with np.errstate(divide="ignore"):
+                logarithms = np.log(abs(y), dtype=float) if logarithms is None else logarithms
+            deep &= logarithms > -np.inf
+            self._signs[:, members] = np.where(deep, np.where(np.signbit(y) & (self.system.lower < 0), -1, 1), 0)
+            self._logarithms[:, members] = logarithms
+            self._logarithmic[members] |= deep.any(axis=0)
+
+    def _derive(self, members: np.ndarray, choosing_modes: bool) -> None:
+        """Work out the rates at the present states, and before them the modes if asked."""
+        for group, system, state, parameters in self._views(members):
+            y, some = state.y.astype(float), members[group]
+            modes = system.modes_at(state.t, y, parameters, state.modes) if choosing_modes else state.modes
+            f = system.values_from_parameters(system.rates, state.t, y, parameters, modes)
+            if system.logarithmic:
+                self._store_coordinates(some, state._replace(f=f, modes=modes))
+            else:
+                self.solver_state.f[:, some], self.solver_state.modes[:, some] = f, modes
+
+    def _choose_first_step(self, members: np.ndarray) -> None:
+        accuracy, t = self.accuracy, self.solver_state.t[members]
+        y, f, atol = (rows.take(members, axis=1) for rows in (self.solver_state.y, self.solver_state.f, self.atol))
+        with np.errstate(all="ignore"):
+            pace = np.where(y != 0, abs(f) / (abs(y) + atol / accuracy.rtol), 0)
+            if self._logarithmic[members].any():
+                pace = np.where(self._signs[:, members] != 0, abs(self._growth_rates[:, members]), pace)
+            h = np.minimum(0.1 / pace.max(axis=0), 0.01 * accuracy.horizon)
+        h = np.maximum(h, 100 * shortest_step(t, accuracy.horizon))
+        self.solver_state.h[members] = np.where(np.isfinite(f).all(axis=0) & ~np.isnan(h), h, 0)
+
+    def _keep_step(self, members: np.ndarray, h: np.ndarray) -> None:
+        first = self.solver_state.h[members]
+        usable = (first > 0) & (h > 100 * shortest_step(self.solver_state.t[members], self.accuracy.horizon))
+        self.solver_state.h[members] = np.where(usable, h, first)
+
+    def _schedule_pulses(self, members: np.ndarray, conditions_only: bool = False, ahead: float = 0.0) -> None:
+        """As for a run that begins now, or that share of the time ahead. Counts are left as they are."""
+        for group, system, state, parameters in self._views(members) if self.system.pulses else ():
+            t, y = state.t.astype(float) * (1 + ahead), state.y.astype(float)
+            for rule in system.pulses:
+                if rule.condition is not None or not conditions_only:
+                    starts = system.values_from_parameters(list(rule.starts.values()), t, y, parameters, state.modes)
+                    self.solver_state.modes[np.ix_(list(rule.starts), members[group])] = starts
+
+    def _pass_to_logarithms(self, members: np.ndarray) -> None:
+        if len(members):
+            self.solver_state.h[members] *= -1
+            self._put(members, self.solver_state.y[:, members], None)
+            self._logarithmic[members] = True
+            self._derive(members, choosing_modes=False)
+
+    def _needs_logarithms(self, members: np.ndarray) -> np.ndarray:
+        """Whether a population is very small, or the rates are 0/0 after an extinction."""
+        system, state, parameters = self._view(members, False)
+        f = system.values_from_parameters(system.rates, state.t, state.y, parameters, state.modes)
+        return self._signs[:, members].any(axis=0) | ~np.isfinite(f).all(axis=0)
 
     def _review_stalled(self, members: np.ndarray) -> None:
-        if len(members):
-            solver_state, accuracy = self._layout.solver_state(self._table.take(members, axis=1)), self.accuracy
-            parameters = self.parameters.take(members, axis=1)
-            status, y = judge_stalled(self.system, solver_state, parameters, accuracy.horizon, accuracy.rtol)
-            self.status[members] = status
-            self._restart(members, y)
+        if not len(members):
+            return
+        accuracy, (_, state, _) = self.accuracy, self._view(members, False)
+        again = state.t - self._last_stall[members] <= diagnosis.an_instant(state, accuracy.rtol)
+        self._last_stall[members], self._stalls[members] = state.t, np.where(again, self._stalls[members] + 1, 0)
+        flipping = (state.flips > self.system.most_flips).any(axis=0) & (state.h > 0)
+        endless = flipping & diagnosis.pulses_without_end(self.system, state, accuracy.rtol)
+        self.status[members[endless]] = Status.ENDLESS_PULSES
+        settled = endless.copy()
+        if self.system.sliding and (flipping := flipping & ~endless).any():
+            settled[flipping] = self._start_sliding(members[flipping])
+        if len(members := members[~settled]):
+            status, y, logarithms = diagnosis.judge_stalled(*self._view(members, True), accuracy.horizon, accuracy.rtol)
+            hopeless = (status == Status.NOT_COMPUTED) & (self._stalls[members] > 4 + 2 * len(y))
+            self.status[members] = np.where(hopeless, Status.NOT_FINITE, status)
+            self._restart(members, y, logarithms)
+            # Populations that have died out may leave 0/0 behind, which only the kernel for logarithms takes as 0.
+            extinct = members[(self.status[members] == Status.NOT_COMPUTED) & (self.solver_state.h[members] == 0)]
+            self._logarithmic[extinct] = True
+            self._derive(extinct, choosing_modes=True)
+            self._choose_first_step(extinct)
+
+    def _start_sliding(self, members: np.ndarray) -> np.ndarray:
+        """Gives which of the members can go on, along their switch or away from it."""
+        (system, state, parameters), deep = self._view(members, False), self._signs[:, members] != 0
+        visible = np.where(deep & (state.y == 0), depths(state.y.dtype).faint, state.y)
+        found, y, modes = diagnosis.find_slide(
+            system, state._replace(y=visible), parameters, self.accuracy.rtol, self._stalls[members]
+        )
+        going = members[found]
+        self.solver_state.y[:, going] = np.where(deep, state.y, y)[:, found]
+        self.solver_state.modes[:, going], self.solver_state.flips[:, going] = modes[:, found], 0
+        self._derive(going, choosing_modes=False)
+        return found
 
     def _review_progress(self, members: np.ndarray) -> None:
         """Members that have used their allowance get another, with an easier task if they need one, or are given up."""
@@ -173,64 +378,119 @@ class Ensemble:
         accuracy, t, spent = self.accuracy, self.solver_state.t[members], self._granted[members]
         then, spent_then = self._last_review[:, members]
         h, left = (t - then) / (spent - spent_then), accuracy.max_steps - spent
+        if len(deep := members[self._logarithmic[members]]):
+            self._logarithmic[deep] = self._needs_logarithms(deep)
         slow = accuracy.horizon - t > h * np.minimum(STEPS_WORTH_A_CHANGE, left)
         if slow.any():
             self._ease(members[slow], h[slow])
         self.status[members[left <= 0]] = Status.STEP_LIMIT
+        self._review_lost(members[self._noise[:, members].any(axis=0)])
         self._last_review[:, members] = t, spent
         self.solver_state.allowance[members] = allowance = np.minimum(np.minimum(spent, LONGEST_STRETCH), left)
         self._granted[members] += allowance
 
-    def _ease(self, members: np.ndarray, h: np.ndarray) -> None:
-        solver_state, accuracy = self._layout.solver_state(self._table.take(members, axis=1)), self.accuracy
-        parameters, atol = self.parameters.take(members, axis=1), self._fixed_inputs.atol[:, members]
-        stiff, mild, least = find_hindrance(
-            self.system, solver_state, parameters, h, atol, accuracy.rtol, accuracy.horizon
-        )
-        stiff = members[stiff & (h < accuracy.max_step / 2)]
-        self.method[stiff] = self._method_now[stiff] = len(accuracy.methods) - 1
-        self._method_now[members[mild]] = 0
-        if accuracy.atol is None:
-            self._fixed_inputs.atol[:, members] = np.maximum(atol, least)
+    def _review_lost(self, members: np.ndarray) -> None:
+        """A population that is under the rounding error of its own rate has no size to come back from."""
+        lost = abs(self.solver_state.y[:, members]) < self._noise[:, members]
+        if (some := lost.any(axis=0)).any():
+            returning = diagnosis.could_return(*self._view(members[some], False), lost[:, some])
+            self.status[members[some][returning]] = Status.UNDERFLOW
 
-    def _run(self, members: np.ndarray, method: int, until: float, observing: bool) -> None:
-        if not len(members):
-            return
-        accuracy, batch = self.accuracy, self._batch(method)
+    def _ease(self, members: np.ndarray, h: np.ndarray) -> None:
+        accuracy = self.accuracy
+        for group, system, state, parameters in self._views(members):
+            some, atol = members[group], self.atol[:, members[group]]
+            stiff, mild, least = diagnosis.find_hindrance(
+                system, state, parameters, h[group], atol, accuracy.rtol, accuracy.horizon
+            )
+            stiff = some[stiff & (h[group] < accuracy.max_step / 2)]
+            self.method[stiff] = self._method_now[stiff] = len(accuracy.methods) - 1
+            self._method_now[some[mild]] = 0
+            if accuracy.atol is None:
+                self.atol[:, some] = np.maximum(atol, least)
+                self._noise[:, some] = np.maximum(self._noise[:, some], least * system.populations[:, None])
+
+    def _limits(self, until: float, patience: float) -> np.ndarray:
+        accuracy = self.accuracy
+        return np.array(
+            StepLimits(until, accuracy.horizon, accuracy.rtol, accuracy.max_step, patience), self._table.dtype
+        )
+
+    def _in_order_of_work(self, members: np.ndarray, until: float) -> np.ndarray:
+        """Members with a like number of steps to go share a block, so that few lanes wait."""
+        if self.system.halt is not None or not (t := self.solver_state.t[members]).any():
+            return members
+        return members[np.argsort((until - t) * self.attempts[members] / t)]
+
+    def _packed(self, members: np.ndarray, lanes: int, variant: Variant) -> tuple[np.ndarray, np.ndarray]:
+        """The kernel's table and fixed inputs. The lanes without a member stand still."""
+        padded = np.concatenate([members, np.full(lanes - len(members), members[-1])])
+        layout, height = self._layout, None if variant.observing else self._layout.solver_state_rows
+        if variant.logarithmic:
+            system, state, parameters = self._view(padded, True)
+            constants = system.values_from_parameters(
+                system.constants, state.t, state.y.astype(float), parameters, state.modes
+            )
+            rows = np.vstack([*state, self._table[layout.solver_state_rows : height].take(padded, axis=1)])
+            fixed = np.vstack(
+                [self._fixed_inputs.opening_atol[padded], self.atol[:, padded], constants], dtype=rows.dtype
+            )
+        else:
+            rows, fixed = self._table[:height].take(padded, axis=1), self._fixed_table.take(padded, axis=1)
+        layout.solver_state(rows).allowance[len(members) :] = 0
+        return rows, fixed
+
+    def _unpack(self, members: np.ndarray, rows: np.ndarray, variant: Variant) -> None:
+        rows, table = rows[:, : len(members)], self._table
+        if variant.logarithmic:
+            self._store_coordinates(members, self._logarithmic_layout.solver_state(rows))
+            rows, table = rows[self._logarithmic_layout.solver_state_rows :], table[self._layout.solver_state_rows :]
+        for row, moved in zip(table, rows, strict=False):
+            row[members] = moved  # twice as fast as all rows at once
+
+    def _run(self, members: np.ndarray, variant: Variant, until: float) -> None:
+        batch = self._batch(variant.method)
         crowded = len(members) > batch.lanes
-        if crowded and self.system.halt is None and (t := self.solver_state.t[members]).any():
-            # Members with a like number of steps to go share a block, so that few lanes wait.
-            members = members[np.argsort((until - t) * self.attempts[members] / t)]
-        patience = REGROUPING_COST if crowded else LONGEST_STRETCH * batch.lanes
-        limits = StepLimits(until, accuracy.horizon, accuracy.rtol, accuracy.max_step, patience)
-        limits = np.array(limits, self._table.dtype)
-        table = self._table if observing else self._table[: self._layout.solver_state_rows]
+        members = self._in_order_of_work(members, until) if crowded else members
+        limits = self._limits(until, REGROUPING_COST if crowded else LONGEST_STRETCH * batch.lanes)
+        if self.device.fused and self._run_fused(members, variant, limits):
+            return
         for first in range(0, len(members), batch.size):
             chosen = members[first : first + batch.size]
-            padded = np.pad(chosen, (0, batch.size - len(chosen)), "edge") if len(chosen) < batch.size else chosen
-            rows = table.take(padded, axis=1)
-            self._layout.solver_state(rows).allowance[len(chosen) :] = 0
-            args = rows, self._given_table.take(padded, axis=1), limits, np.int32(-(-len(chosen) // batch.lanes))
-            for row, moved in zip(table, self._kernel(method, observing, args)(*args), strict=True):
-                row[chosen] = moved[: len(chosen)]  # twice as fast as all rows at once
+            args = *self._packed(chosen, batch.size, variant), limits, np.int32(math.ceil(len(chosen) / batch.lanes))
+            self._unpack(chosen, self._kernel(variant, args)(*args), variant)
+
+    def _run_fused(self, members: np.ndarray, variant: Variant, limits: np.ndarray) -> bool:
+        """One GPU thread for each member. False if the method cannot be translated."""
+        from ..backends.fused.launching import fused_kernel
+
+        def build() -> Callable[..., Any]:
+            return partial(self._traced(variant, lanes=1), blocks=1)
+
+        items = self._packed(members, len(members), variant)
+        if (kernel := fused_kernel(self._key(variant), build, items, [limits], self.device)) is not None:
+            self._unpack(members, kernel(items, [limits]), variant)
+        return kernel is not None
 
     def _batch(self, method: int) -> Batch:
         return batch_for(self.accuracy.methods[method], len(self.system.states), self.device)
 
-    def _kernel(self, method: int, observing: bool, args: tuple[Any, ...]) -> Callable[..., np.ndarray]:
-        name = self.accuracy.methods[method]
+    def _kernel(self, variant: Variant, args: tuple[Any, ...]) -> Callable[..., np.ndarray]:
+        if variant not in self._kernels:
+            build = partial(self._traced, variant, self._batch(variant.method).lanes)
+            self._kernels[variant] = compiled(self._key(variant), build, args, self.device)
+        return self._kernels[variant]
 
-        def build() -> Callable[..., Any]:
-            from .loop import build_kernel
+    def _traced(self, variant: Variant, lanes: int) -> Callable[..., Any]:
+        from .loop import build_kernel
 
-            return build_kernel(self.system, name, observing, self._batch(method).lanes, self.device)
+        name = self.accuracy.methods[variant.method]
+        return build_kernel(self._system_of(variant), name, variant.observing, lanes, self.device)
 
-        if (method, observing) not in self._kernels:
-            key = repr(("trajectory", self.system.key, name, observing, diffrax_version()))
-            self._kernels[method, observing] = compiled(key, build, args, self.device)
-        return self._kernels[method, observing]
+    def _key(self, variant: Variant) -> str:
+        return repr(
+            ("trajectory", self._system_of(variant).key, self.accuracy.methods[variant.method], variant.observing)
+        )
 
-
-@cache
-def diffrax_version() -> str:
-    return version("diffrax")
+    def _system_of(self, variant: Variant) -> Any:
+        return self.system.in_logarithms if variant.logarithmic else self.system

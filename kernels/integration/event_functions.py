@@ -1,4 +1,4 @@
-"""Things to look out for along a trajectory: switches that change no equation, and are located like any other."""
+"""Events along a trajectory: switches that change no equation, and are located like any other."""
 
 from functools import reduce
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from ...models.expressions.algebra import add, mul, neg, sub, where
 from ...models.expressions.tree import ONE, TIME, ZERO, call, name, number
-from .switches import Margin
+from .rewriting.switches import Margin
 from .system import OdeSystem
 
 NOT_YET = -1.0

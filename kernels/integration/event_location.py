@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .steppers.stepping import Lanes, States
@@ -29,7 +30,9 @@ def gauge(system: OdeSystem, t: Lanes, y: States, f: States, context: Context, d
     roots = [*system.margins, *system.margin_slopes, *system.margin_sizes]
     distance, slope, size = jnp.split(system.values(roots, t, y, context, jnp, f), 3)
     slope = jnp.where(jnp.isfinite(slope), slope, 0)
-    return Gauge(distance, slope, delay * jnp.abs(slope) + _ROUNDINGS * epsilon(y.dtype) * size)
+    slack = delay * jnp.abs(slope) + _ROUNDINGS * epsilon(y.dtype) * size
+    late = np.array([margin.late for margin in system.switches.margins])[:, None]
+    return Gauge(jnp.where(late, distance + 2 * slack, distance) if late.any() else distance, slope, slack)
 
 
 def due(here: Gauge) -> Bool[Array, "margin lane"]:
@@ -45,9 +48,9 @@ def switched(system: OdeSystem, t: Lanes, y: States, context: Context, used_up: 
     return jnp.stack(modes)
 
 
-def tangent_step(here: Gauge, h: Lanes) -> Lanes:
-    """The time to a switch that is close ahead, or infinity."""
-    near = (here.slope < 0) & (here.distance < -_NEAR * h * here.slope)
+def tangent_step(system: OdeSystem, here: Gauge, h: Lanes) -> Lanes:
+    """The time to a switch that is close ahead or comes at a steady pace, or infinity."""
+    near = (here.slope < 0) & (system.timed_margins[:, None] | (here.distance < -_NEAR * h * here.slope))
     return jnp.min(jnp.where(near, -here.distance / here.slope, jnp.inf), axis=0)
 
 

@@ -9,13 +9,14 @@ class SolverState(NamedTuple):
     """All that is needed to carry on, so that a pause changes no bit of the result. The last axis is the member."""
 
     t: Any
-    h: Any  # the step that the error allows
+    h: Any  # the step that the error allows; negative once a population must pass to its logarithm
     allowance: Any  # the attempts left before the host looks at the member again
     y: Any  # [state, member]
     f: Any  # [state, member], the rates at y
     modes: Any  # [mode, member]
-    aim: Any  # [0 or 1, member], the step that should end on a switch; only a model with switches has the row
-    flips: Any  # [0 or 1, member], the changes of mode since the last step; infinite once a watch has halted it
+    aim: Any  # [0 or 1, member], the step that should end on a switch; only a model with events has the row
+    flips: Any  # [0 or 1, member], the changes of mode since the last step; infinite once it has been halted
+    unsettled: Any  # [0 or 1, member], 1 if a pulse may be due now; only a model with pulses has the row
 
 
 class Reductions(NamedTuple):
@@ -53,7 +54,8 @@ class RowLayout:
 
     def __init__(self, system: OdeSystem) -> None:
         states, modes = len(system.states), len(system.switches.modes)
-        self._solver_state = (None, None, None, states, states, modes, min(modes, 1), min(modes, 1))
+        events, pulses = int(system.has_events), min(len(system.pulses), 1)
+        self._solver_state = (None, None, None, states, states, modes, events, events, pulses)
         self._summary = (states + len(system.outputs),) * 3 + (states,) * 3
         self._fixed_inputs = (None, states, len(system.constants))
         self.solver_state_rows, self.summary_rows, self.given_rows = map(

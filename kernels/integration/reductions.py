@@ -15,6 +15,7 @@ from ..backends.device import Device
 from .members import Reductions, StepLimits
 from .steppers.stepping import Lanes, States, Step, StepStart
 from .system import OdeSystem
+from .tolerances import least_value
 
 Quantities = Float[Array, "quantity lane"]
 
@@ -26,7 +27,7 @@ _STIFF_CAUTION = 8  # the slopes of a fast state are less exact than the method'
 
 
 class Samples(NamedTuple):
-    """At the start, the middle and the end of a step. Slopes are per half step."""
+    """At the start, the middle and the end of a step, with states as coordinates. Slopes are per half step."""
 
     values: tuple[Quantities, ...]
     slopes: tuple[Quantities, ...]
@@ -46,6 +47,28 @@ def sample(system: OdeSystem, start: StepStart, step: Step, device: Device) -> S
     return Samples(*zip(*(at(*node, start) for node in nodes), strict=True))
 
 
+def _exponentiated(samples: Samples, signs: Quantities) -> Samples:
+    """With the values of populations in place of their logarithms."""
+    values = tuple(_plain(value, signs) for value in samples.values)
+    return Samples(values, tuple(jnp.where(signs != 0, v * d, d) for v, d in zip(values, samples.slopes, strict=True)))
+
+
+def _plain(values: Quantities, signs: Quantities) -> Quantities:
+    return jnp.where(signs != 0, signs * jnp.exp(values), values)
+
+
+def _signs(system: OdeSystem, start: StepStart) -> Quantities:
+    return jnp.pad(system.signs(start.context.modes), ((0, len(system.outputs)), (0, 0)))
+
+
+def output_sizes(system: OdeSystem, start: StepStart, samples: Samples, so_far: Reductions) -> Quantities:
+    """What the errors of the outputs are relative to."""
+    states = len(system.states)
+    sizes = system.values(system.output_sizes, start.t + start.h / 2, samples.values[1][:states], start.context, jnp)
+    seen = so_far.maximum, -so_far.minimum, abs(samples.values[2])
+    return reduce(jnp.maximum, (rows[states:] for rows in seen), sizes + least_value(sizes.dtype))
+
+
 def squared_misfit(
     system: OdeSystem,
     start: StepStart,
@@ -60,16 +83,20 @@ def squared_misfit(
     The step's own error estimate knows nothing of the outputs. Nor, unless `vouched`, does it bound the states between
     the ends: an implicit method can stride over many wiggles of a fast state and still land on the solution.
     """
-    states, middle = len(system.states), samples.values[1]
-    sizes = system.values(system.output_sizes, start.t + start.h / 2, middle[:states], start.context, jnp)
-    worst = jnp.zeros_like(start.h)
+    states, sizes = len(system.states), output_sizes(system, start, samples, so_far)
     outputs = system.rough_outputs if vouched else range(len(system.outputs))
-    for row in [*(() if vouched else range(states)), *(states + output for output in outputs)]:
-        (v0, v1, v2), (d0, d1, d2) = ([part[row] for part in parts] for parts in samples)
-        if row < states:
-            size = allowed[row] / (_STIFF_CAUTION * limits.rtol)
-        else:
-            size = reduce(jnp.maximum, (sizes[row - states], so_far.maximum[row], -so_far.minimum[row], abs(v2)))
+    checks = [(samples, states + output, sizes[output]) for output in outputs]
+    if not vouched:
+        checks += [(samples, row, allowed[row] / (_STIFF_CAUTION * limits.rtol)) for row in range(states)]
+    if system.logarithmic:  # a straight logarithm is a steep curve, which matters if the window holds nothing larger
+        signs = _signs(system, start)
+        plain = _exponentiated(samples, signs)
+        seen = reduce(jnp.maximum, (so_far.maximum, -so_far.minimum, *map(abs, plain.values)))
+        seen = jnp.where(signs != 0, seen + least_value(seen.dtype), jnp.inf)
+        checks += [(plain, row, seen[row]) for row in range(states) if system.populations[row]]
+    worst = jnp.zeros_like(start.h)
+    for checked, row, size in checks:
+        (v0, v1, v2), (d0, d1, d2) = ([part[row] for part in parts] for parts in checked)
         misfit = abs(v1 - (v0 + v2) / 2 - (d0 - d2) / 4) + abs(d1 - 0.75 * (v2 - v0) + (d0 + d2) / 4)
         error = (misfit / size) ** 3 * (QUINTIC_GAIN / limits.rtol) ** 2
         worst = jnp.where(error > worst, error, worst)
@@ -77,12 +104,20 @@ def squared_misfit(
 
 
 def reduced(
-    so_far: Reductions, samples: Samples, h: Lanes, accepted: Bool[Array, " lane"], device: Device
+    system: OdeSystem,
+    start: StepStart,
+    so_far: Reductions,
+    samples: Samples,
+    accepted: Bool[Array, " lane"],
+    device: Device,
 ) -> Reductions:
     (v0, v1, v2), (d0, _, d2) = samples
     terms = unfused(quintic, device)(samples)
     turn = unfused(_turning_value, device)(terms, unfused(_turning_point, device)(terms, d0, d2))
-    area = h * ((7 / 30) * (v0 + v2) + (16 / 30) * v1 + (1 / 30) * (d0 - d2))
+    if system.logarithmic:
+        signs = _signs(system, start)
+        turn, ((v0, v1, v2), (d0, _, d2)) = _plain(turn, signs), _exponentiated(samples, signs)
+    area = start.h * ((7 / 30) * (v0 + v2) + (16 / 30) * v1 + (1 / 30) * (d0 - d2))
 
     states = slice(len(so_far.peak))
     peaked, rise = accepted & (d0[states] > 0) & (d2[states] <= 0), turn[states] - so_far.peak

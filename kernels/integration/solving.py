@@ -30,6 +30,7 @@ class Solution(NamedTuple):
     average: np.ndarray
     trajectory: np.ndarray  # [time, quantity, member]
     fell: np.ndarray  # [state, member], when each first fell under the floor; no rows if there is none
+    pulses: np.ndarray  # [pulse, member], how often each has fired
     fate: LongRun | None = None
 
 
@@ -67,12 +68,15 @@ def _finish(ensemble: Ensemble, window_start: float, times: Sequence[float], fel
     system, horizon = ensemble.system, ensemble.accuracy.horizon
     states, place = len(system.states), {time: i for i, time in enumerate(times)}
     trajectory = np.empty((len(times), *ensemble.summary.minimum.shape), ensemble.solver_state.y.dtype)
+    everyone = np.arange(len(ensemble.status))
     for stop in sorted({*times, window_start, horizon}):
         ensemble.advance(stop, observing=stop > window_start)
         if stop in place:
-            trajectory[place[stop]] = np.where(ensemble.status == Status.NOT_COMPUTED, _quantities(ensemble), np.nan)
+            trajectory[place[stop]] = np.where(
+                ensemble.status == Status.NOT_COMPUTED, ensemble.quantities(everyone), np.nan
+            )
 
-    ok, final = ensemble.status == Status.NOT_COMPUTED, _quantities(ensemble)
+    ok, final = ensemble.status == Status.NOT_COMPUTED, ensemble.quantities(everyone)
     minimum = maximum = average = final
     if window_start < horizon:
         minimum, maximum, integral = ensemble.summary[:3]
@@ -91,10 +95,5 @@ def _finish(ensemble: Ensemble, window_start: float, times: Sequence[float], fel
         np.where(ok, average, np.nan),
         trajectory,
         np.where(fell == NOT_YET, np.nan, fell),
+        ensemble.pulse_counts,
     )
-
-
-def _quantities(ensemble: Ensemble) -> np.ndarray:
-    system, t, y, parameters = ensemble.system, ensemble.solver_state.t, ensemble.solver_state.y, ensemble.parameters
-    outputs = system.values_from_parameters(system.outputs, t, y, parameters, system.modes_at(t, y, parameters))
-    return np.concatenate([y, outputs])

@@ -1,6 +1,6 @@
 """The limits that floating-point numbers set, shared by the kernels and by the host that reviews their members."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,17 +22,30 @@ def least_value(dtype: Any) -> float:
     return 1e-290 if np.dtype(dtype) == np.float64 else 1e-30
 
 
+class Depths(NamedTuple):
+    """Sizes of a population, from the smallest up."""
+
+    faint: float  # a source under this may underflow on its way into a rate
+    logarithmic: float  # under this it is followed in its logarithm. A product of three is still a normal number
+    plain: float  # over this it is followed in its value again
+    ceiling: float  # no step takes a logarithm further up
+
+
+def depths(dtype: Any) -> Depths:
+    return Depths(1e-150, 1e-100, 1e-90, 1e-80) if np.dtype(dtype) == np.float64 else Depths(1e-20, 1e-12, 1e-10, 1e-7)
+
+
 def shortest_step(t: Any, horizon: Any) -> Any:
     """A member that needs a shorter step than this has stalled, since time would no longer advance."""
     eps = epsilon(t.dtype)
     return 2 * eps * t + eps**2 * horizon
 
 
+def instant(delay: Any) -> Any:
+    """Events that are closer in time than this cannot be told apart. Float32 has few digits to spare for it."""
+    return delay * (1e3 if delay.dtype == np.float64 else 30)
+
+
 def switch_delay(t: Any, h: Any, rtol: Any) -> Any:
     """How far in time from its true place a switch may be taken."""
     return SWITCH_ACCURACY * rtol * h + 4 * epsilon(t.dtype) * t
-
-
-def most_flips(modes: int) -> int:
-    """Modes that change more often than this at one instant are pushing the state back and forth: it slides."""
-    return 2 * modes + 4

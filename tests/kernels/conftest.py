@@ -15,14 +15,14 @@ CASES = Path(__file__).parent.parent / "cases"
 
 @pytest.fixture(scope="session")
 def written():
-    """A model from its tables, given as dictionaries."""
+    """A model from its tables, given as dictionaries, and `more` as text."""
 
-    def build(equations, initial, parameters=(), outputs=(), domain="nonnegative"):
+    def build(equations, initial, parameters=(), outputs=(), domain="nonnegative", more=""):
         tables = {"equations": equations, "initial": initial, "parameters": parameters, "outputs": outputs}
         lines = [f'domain = "{domain}"']
         for title, table in tables.items():
             lines += [f"[{title}]", *(f'{key} = "{value}"' for key, value in dict(table).items())]
-        return model_from_text("\n".join(lines), "written")
+        return model_from_text("\n".join([*lines, more]), "written")
 
     return build
 
@@ -40,6 +40,11 @@ def integrate():
         )
         analysis = Trajectory(model, TrajectoryOptions(**options), device or Device(), points)
         solution = analysis.solve(points)
-        return analysis.named(solution, {}) | {"attempts": solution.attempts}
+        return analysis.named(solution, {}) | {"attempts": solution.attempts, "pulse_counts": solution.pulses.T}
 
     return run
+
+
+@pytest.fixture(scope="session")
+def cases():
+    return CASES

@@ -48,13 +48,6 @@ def test_outputs_that_jump_or_outrun_the_states_are_reduced_exactly(integrate, f
 
 
 @pytest.mark.slow
-def test_sliding_is_reported_with_its_time(integrate, fishery):
-    found = integrate(fishery, {"h": 3, "x": [0, 8]}, t_end=10, window=1.0, behaviour=False)
-    assert (found["status"] == Status.SLIDING).all()
-    assert_allclose(found["t_stop"], [4, 2], rtol=1e-9)
-
-
-@pytest.mark.slow
 def test_a_harvest_that_stops_with_the_stock_leaves_it_at_zero(integrate, fishery):
     found = integrate(fishery, {"r": 0, "T": 0, "x": 2}, t_end=10, window=1.0, behaviour=False)
     assert found["status"][0] == Status.OK and found["final"][0, 0] == 0

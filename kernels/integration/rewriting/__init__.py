@@ -1,0 +1,1 @@
+"""Rewrites a model's trees into those that the solver steps: switches, sliding, pulses and logarithms."""
