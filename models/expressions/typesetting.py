@@ -3,16 +3,19 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from html import escape
+from itertools import islice
 from typing import Any
 
+from ...errors import InputError
 from ..files.text_files import parse_toml
 from ..spelling import plain_name
 from .parser import AND, ATOM, COMPARISON, NOT, OR, POWER, PRODUCT, SIGN, SUM, parse
-from .tree import Node, call, number, walk
+from .tree import Node, call, names_in, number, walk
 
 _LONGEST_EXPRESSION = 2000  # characters; a longer one is shown as text, cut short
 _MOST_LINES = 100
@@ -45,8 +48,17 @@ def _letter(word: str) -> str:
     return word
 
 
-def symbol(name: str) -> str:
-    """A name, with its last digits or what follows an underscore set below the line."""
+def _look_alikes(names: Iterable[str]) -> set[str]:
+    """The names that would be set like another, such as k1 and k_1, or beta and β."""
+    looks = {name: symbol(name) for name in names}
+    counts = Counter(looks.values())
+    return {name for name, look in looks.items() if counts[look] > 1}
+
+
+def symbol(name: str, typed: Container[str] = ()) -> str:
+    """A name, with its last digits or what follows an underscore set below the line, unless it is in `typed`."""
+    if name in typed:
+        return f'<mtext style="font-family: monospace">{escape(name)}</mtext>'
     match = re.fullmatch(r"([^_]+)_([^_]+)|([^\d_]+)(\d+)", name)
     if match is None:
         return _tag("mi", escape(_letter(name)))
@@ -74,15 +86,15 @@ def _within(piece: _Set, weakest: int) -> str:
     return piece[1] if piece[0] >= weakest else _fenced(piece[1])
 
 
-def _set(node: Node, args: list[_Set]) -> _Set:
+def _set(node: Node, args: list[_Set], typed: Container[str]) -> _Set:
     op = node.op
     if op == "number":
         return _number(node.value)
     if op == "name":
-        return ATOM, symbol(node.label)
+        return ATOM, symbol(node.label, typed)
     if op == "delay":
         moment = _tag("mrow", symbol("t"), _operator("−"), _within(args[0], PRODUCT))
-        return ATOM, _tag("mrow", symbol(node.label), _fenced(moment))
+        return ATOM, _tag("mrow", symbol(node.label, typed), _fenced(moment))
     if op == "neg":
         return SUM, _tag("mrow", _operator("−"), _within(args[0], PRODUCT))
     if op == "not":
@@ -110,57 +122,113 @@ def _set(node: Node, args: list[_Set]) -> _Set:
     return POWER, _tag("mrow", _tag("mi", escape(op)), _fenced(listed))
 
 
-def _formula(left: str, root: Node) -> str:
-    """One element for each term of a sum, since a browser breaks no line inside MathML."""
+def _set_all(root: Node, typed: Container[str]) -> dict[Node, _Set]:
     pieces: dict[Node, _Set] = {}
     for node in walk([root]):
-        pieces[node] = _set(node, [pieces[arg] for arg in node.args])
-    terms = []
+        pieces[node] = _set(node, [pieces[arg] for arg in node.args], typed)
+    return pieces
+
+
+def _formula(left: str, root: Node, typed: Container[str]) -> str:
+    """One element for each term of a sum, since a browser breaks no line inside MathML."""
+    pieces, terms = _set_all(root, typed), []
     while root.op in ("add", "sub"):
         terms.append(f'<mo form="infix">{_INFIX[root.op][0]}</mo>{_within(pieces[root.args[1]], PRODUCT)}')
         root = root.args[0]
-    terms.append(left + _operator("=") + _within(pieces[root], SUM))
+    terms.append(left + _within(pieces[root], SUM if left or terms else OR))
     return "<wbr>".join(f'<math displaystyle="true">{term}</math>' for term in reversed(terms))
 
 
-def _line(left: str, value: Any, states: list[str], tables: Iterable[str] = ()) -> str:
-    if isinstance(value, str) and len(value) > _LONGEST_EXPRESSION:
-        shown = f"<math>{left}{_operator('=')}</math> <code>{escape(value[:_LONGEST_EXPRESSION])} …</code>"
-    else:
-        functions = {label: partial(call, label) for label in tables}
-        shown = _formula(
-            left, parse(value, states=states, tables=functions) if isinstance(value, str) else number(value)
+def _row(markup: str) -> str:
+    return f'<div style="margin: 0.6em 0">{markup}</div>'
+
+
+class _FileSetter:
+    """Typesets the expressions of one model file."""
+
+    def __init__(self, text: str) -> None:
+        self.file = parse_toml(text)
+        self.states = list(self.section("equations"))
+        self.tables = {label: partial(call, label) for label in self.section("data")}
+        named = (
+            label for title in ("equations", "parameters", "definitions", "outputs") for label in self.section(title)
         )
-    return f'<div style="margin: 0.6em 0">{shown}</div>'
+        self.typed = _look_alikes(named)
+
+    def section(self, title: str) -> dict[str, Any]:
+        return {plain_name(key): value for key, value in self.file.get(title, {}).items()}
+
+    def formula(self, left: str, value: Any) -> str:
+        if isinstance(value, str) and len(value) > _LONGEST_EXPRESSION:
+            return f"<math>{left}</math> <code>{escape(value[:_LONGEST_EXPRESSION])} …</code>"
+        root = parse(value, states=self.states, tables=self.tables) if isinstance(value, str) else number(value)
+        return _formula(left, root, self.typed)
+
+    def lines(self) -> Iterator[str]:
+        upright_d, equals = '<mi mathvariant="normal">d</mi>', _operator("=")
+        for state, value in self.section("equations").items():
+            rate = _tag("mfrac", *(_tag("mrow", upright_d, symbol(label, self.typed)) for label in (state, "t")))
+            yield self.formula(rate + equals, value)
+        economics = {key: value for key, value in self.section("economics").items() if key in ("catch", "rent")}
+        outputs = {
+            key: value for key, value in self.section("outputs").items() if key not in self.section("definitions")
+        }
+        for label, value in (economics | self.section("definitions") | outputs).items():
+            yield self.formula(symbol(label, self.typed) + equals, value)
+        yield from (self.pulse(label, entry) for label, entry in self.section("pulses").items())
+        for label, entry in self.section("data").items():
+            rows = f"{len(entry['times']):,} rows" if "times" in entry else "a file"
+            yield f"{self.formula('', f'{label}(t)')} is read from {rows}"
+
+    def pulse(self, label: str, entry: Mapping[str, Any]) -> str:
+        words = {"every": "every", "first": "from", "at": "at", "when": "when"}
+        schedule = [
+            f"{word} " + ", ".join(self.formula("", value) for value in _as_list(entry[key])[:_MOST_LINES])
+            for key, word in words.items()
+            if key in entry
+        ]
+        changes = [
+            self.formula(symbol(plain_name(state), self.typed) + _operator("→"), value)
+            for state, value in entry["set"].items()
+        ]
+        return f"{escape(label)}, {' '.join(schedule)}:&ensp;{',&ensp;'.join(changes)}"
+
+    def html(self) -> str:
+        lines = list(islice(self.lines(), _MOST_LINES + 1))
+        return "".join(map(_row, lines[:_MOST_LINES])) + "<p>and more</p>" * (len(lines) > _MOST_LINES)
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
 def equations_html(text: str) -> str:
-    """The equations, definitions and outputs of a model file, as its author wrote them."""
-    file = parse_toml(text)
-    states = [plain_name(key) for key in file["equations"]]
-    tables = [plain_name(key) for key in file.get("data", {})]
-    upright_d = '<mi mathvariant="normal">d</mi>'
-    lines = [
-        (_tag("mfrac", _tag("mrow", upright_d, symbol(state)), _tag("mrow", upright_d, symbol("t"))), value)
-        for state, value in zip(states, file["equations"].values(), strict=True)
-    ]
-    economics = {key: value for key, value in file.get("economics", {}).items() if key in ("catch", "rent")}
-    named = {**file.get("definitions", {}), **file.get("outputs", {})}
-    lines += [(symbol(plain_name(key)), value) for key, value in {**economics, **named}.items()]
-    rest = f"<p>and {len(lines) - _MOST_LINES:,} more</p>" if len(lines) > _MOST_LINES else ""
-    return "".join(_line(left, value, states, tables) for left, value in lines[:_MOST_LINES]) + rest
+    """The equations, definitions, outputs and pulses of a model file, as its author wrote them."""
+    return _FileSetter(text).html()
 
 
-def values_html(values: Mapping[str, float], suffix: str = "") -> str:
-    start = _fenced(_tag("mn", suffix)) if suffix else ""
+def formula_html(text: str, names: Iterable[str] = ()) -> str:
+    """A line such as "x = a/b" or "r - d > 0". `names` are all those of its model, which must not look alike."""
+    left, equals, right = text.partition(" = ")
+    with suppress(InputError):
+        if len(text) <= _LONGEST_EXPRESSION:
+            roots = [parse(side, states=()) for side in (left, right) if side]
+            typed = _look_alikes({*names, *names_in(roots)})
+            return _formula(_set_all(roots[0], typed)[roots[0]][1] + _operator("=") if equals else "", roots[-1], typed)
+    return f"<code>{escape(text)}</code>"
+
+
+def values_html(values: Mapping[str, float], suffix: str = "", names: Iterable[str] = ()) -> str:
+    start, typed = _fenced(_tag("mn", suffix)) if suffix else "", _look_alikes({*names, *values})
     shown = [
-        _tag("math", symbol(name), start, _operator("="), _number(float(f"{value:.10g}"))[1])
+        _tag("math", symbol(name, typed), start, _operator("="), _number(float(f"{value:.10g}"))[1])
         for name, value in list(values.items())[:_MOST_LINES]
     ]
     return ",&ensp;".join(shown) + (f" and {len(values) - _MOST_LINES:,} more" if len(values) > _MOST_LINES else "")
 
 
 def model_html(name: str, text: str, parameters: Mapping[str, float], initial: Mapping[str, float]) -> str:
-    description = escape(parse_toml(text).get("description", ""))
-    values = f"<p>{values_html(parameters)}</p><p>{values_html(initial, '0')}</p>"
-    return f"<div><p><strong>{escape(name)}</strong> {description}</p>{equations_html(text)}{values}</div>"
+    setter = _FileSetter(text)
+    description = escape(setter.file.get("description", ""))
+    values = f"<p>{values_html(parameters, '', setter.typed)}</p><p>{values_html(initial, '0', setter.typed)}</p>"
+    return f"<div><p><strong>{escape(name)}</strong> {description}</p>{setter.html()}{values}</div>"

@@ -22,7 +22,7 @@ class Unsolved(Exception):
 def triangular_systems(rates: Sequence[Expr], unknowns: Sequence[Expr]) -> Iterator[Chain | Unsolved]:
     """The families of points where every rate is zero and no denominator is, the simplest first."""
     powers = [power for rate in rates for power in rate.atoms(sympy.Pow) if power.exp.is_negative]
-    nonzero = [factor for power in powers for factor in _factors(power.base, unknowns)]
+    nonzero = [factor for power in powers for factor in factors(power.base, unknowns)]
     return _split(list(rates), list(unknowns), nonzero, None)
 
 
@@ -34,7 +34,7 @@ def _numerator(expression: Expr) -> Expr:
     return sympy.fraction(sympy.together(expression))[0]
 
 
-def _factors(expression: Expr, unknowns: Sequence[Expr]) -> list[Expr]:
+def factors(expression: Expr, unknowns: Sequence[Expr]) -> list[Expr]:
     """The distinct factors of the numerator that an unknown can make zero."""
     bases = (
         factor.base if isinstance(factor, sympy.Pow) and not factor.exp.has(*unknowns) else factor
@@ -56,16 +56,16 @@ def _split(
     if any(equation.has(sympy.nan, sympy.zoo) for equation in equations):
         return
     equations = [equation for equation in equations if not _vanishes(equation)]
-    options = [[f for f in _factors(equation, unknowns) if f not in nonzero] for equation in equations if unknowns]
+    options = [[f for f in factors(equation, unknowns) if f not in nonzero] for equation in equations if unknowns]
     if not equations:
         yield [(unknown, None) for unknown in unknowns]
     elif not options or not all(options):
         return
-    elif (i := next((i for i, factors in enumerate(options) if len(factors) > 1), None)) is not None:
+    elif (i := next((i for i, option in enumerate(options) if len(option) > 1), None)) is not None:
         for k, factor in enumerate(options[i]):
             yield from _split([*equations[:i], factor, *equations[i + 1 :]], unknowns, nonzero + options[i][:k], chosen)
     else:
-        yield from _eliminate(list(dict.fromkeys(factors[0] for factors in options)), unknowns, nonzero, chosen)
+        yield from _eliminate(list(dict.fromkeys(option[0] for option in options)), unknowns, nonzero, chosen)
 
 
 def _pivot(equations: list[Expr], unknowns: list[Expr], chosen: Expr) -> tuple[Expr, Expr]:
@@ -92,12 +92,12 @@ def _eliminate(
         return
 
     lead = sympy.LC(pivot, unknown) if power < _NOT_POLYNOMIAL else sympy.S.One
-    assumed = nonzero + _factors(lead, unknowns)
+    assumed = nonzero + factors(lead, unknowns)
     if power == 1 or not sharing:
         value = {unknown: -pivot.subs(unknown, 0) / lead} if power == 1 else {}
         assumed = [factor.xreplace(value) for factor in assumed]
         if not any(map(_vanishes, assumed)):
-            assumed = [factor for each in assumed if rest for factor in _factors(each, rest)]
+            assumed = [factor for each in assumed if rest for factor in factors(each, rest)]
             for chain in _split([e.xreplace(value) for e in others], rest, assumed, None):
                 yield chain if isinstance(chain, Unsolved) else [*chain, (unknown, pivot)]
     elif all(degree(e, unknown) < _NOT_POLYNOMIAL for e in [pivot, *sharing]):

@@ -34,10 +34,6 @@ class PointTable(NamedTuple):
     labels: dict[str, np.ndarray]  # the other columns, as text or whole numbers, under names that a store can take
 
 
-def read_table(table: Any, model: ParsedModel) -> dict[str, np.ndarray]:
-    return read_points(table, model).columns
-
-
 def read_points(table: Any, model: ParsedModel) -> PointTable:
     """The columns of a file (text or .xlsx), a DataFrame or a dict of columns. A misspelt name is refused."""
     names = _Names(model)

@@ -6,7 +6,7 @@ import pytest
 
 from ecosweep import InputError
 from ecosweep.analyses.formulas.checks import check_formulas
-from ecosweep.analyses.formulas.derive import formulas
+from ecosweep.analyses.formulas.report import derive_formulas
 from ecosweep.analyses.stability.analyze import analyze
 from ecosweep.cli.main import main
 from ecosweep.models.expressions.evaluation import evaluate
@@ -19,7 +19,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def derived():
-    return formulas(MODEL, time_limit=3600)
+    return derive_formulas(MODEL, analyze, 3600).text
 
 
 def test_every_equilibrium_has_a_formula_that_agrees(derived):
@@ -37,11 +37,11 @@ def test_the_formulas_hold_at_other_values(derived):
     assert evaluate([parse(u)], other.parameters, np) == [pytest.approx(0.31 / (0.9 * 0.6 * 0.9))]
 
 
-@pytest.mark.parametrize("part", ["state", "jacobian", "coefficients", "conditions"])
+@pytest.mark.parametrize("part", ["state", "jacobian", "coefficients", "conditions", "existence"])
 def test_a_wrong_formula_is_caught(derived, part):
     wrong = copy.deepcopy(derived)
-    interior = wrong["equilibria"][-1]
-    if part == "conditions":
+    interior = wrong["equilibria"][-1]["short"]
+    if part in ("conditions", "existence"):
         interior[part][0] = f"-({interior[part][0]})"
     else:
         interior[part][0]["value"] = f"1.00001*({interior[part][0]['value']})"
@@ -53,4 +53,4 @@ def test_past_the_time_limit_the_command_says_what_is_missing(capsys):
     result = json.loads(capsys.readouterr().out)
     assert (result["complete"], len(result["without_formula"])) == (False, 6) and "time limit" in result["notes"][0]
     with pytest.raises(InputError, match="positive"):
-        formulas(MODEL, time_limit=float("nan"))
+        derive_formulas(MODEL, analyze, time_limit=float("nan"))

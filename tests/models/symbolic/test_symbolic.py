@@ -5,12 +5,21 @@ import sympy
 from ecosweep.models.expressions.evaluation import evaluate
 from ecosweep.models.expressions.functions import FUNCTIONS
 from ecosweep.models.expressions.parser import parse
+from ecosweep.models.expressions.tree import names_in
+from ecosweep.models.symbolic.abbreviations import LONGEST, Abbreviations, lumped
 from ecosweep.models.symbolic.derivation import _Derivation, _hurwitz_conditions
 from ecosweep.models.symbolic.forms import symbol, to_sympy, written
+from ecosweep.models.symbolic.job import Job
 
 
-def equilibria(**rates):
-    results = list(_Derivation(list(rates), to_sympy([parse(rate) for rate in rates.values()]), set()).results())
+def derivation(rates, low=-np.inf):
+    trees = [parse(rate) for rate in rates.values()]
+    parameters = dict.fromkeys(names_in(trees) - rates.keys(), 0.5)
+    return _Derivation(Job(list(rates), trees, parameters, dict.fromkeys(rates, (low, np.inf)), {}, {})).results()
+
+
+def equilibria(low=-np.inf, **rates):
+    results = list(derivation(rates, low))
     return [result["equilibrium"] for result in results if "equilibrium" in result], results[-1]["complete"]
 
 
@@ -35,6 +44,51 @@ def points(found, **parameters):
 def test_the_closed_forms_are_all_the_equilibria(rates, expected):
     found, complete = equilibria(**rates)
     assert complete and sorted(points(found, a=4.0)) == expected
+
+
+@pytest.mark.parametrize(
+    "rates",
+    [
+        {"x": "x*(r - d - x - y/(h + x))", "y": "y*((1 - m)*x/(h + x) - q - d*r)"},
+        {"x": "x*(r*(1 - x) - q/(h + x))"},
+        {"x": "r*x*(1 - x) - q + d"},
+        {"x": "r - x^2 - q", "y": "(d - h)*y^2 + x*y - m"},
+    ],
+)
+def test_the_conditions_of_existence_hold_just_where_the_formulas_give_a_point_in_the_domain(rates):
+    random, seen = np.random.default_rng(0), set()
+    parameters = {label: random.uniform(0, 1, 2000) ** 2 for label in "rdhmq"}
+    for equilibrium in equilibria(0.0, **rates)[0]:
+        short, values, inside = equilibrium["short"], dict(parameters), np.full(2000, True)
+        for step in equilibrium["state"]:
+            (values[step["name"]["text"]],) = evaluate([parse(step["value"]["text"])], values, np)
+            inside &= values[step["name"]["text"]] >= 0
+        for part in short["definitions"]:
+            (values[part["name"]["text"]],) = evaluate([parse(part["value"]["text"])], values, np)
+        exists = np.full(2000, short["existence"] is not None)
+        for condition in short["existence"] or []:
+            exists &= evaluate([parse(condition["text"])], values, np)[0] > 0
+        assert (exists == inside).all()
+        seen |= set(inside.tolist())
+    assert seen == {True, False}
+
+
+def test_a_long_formula_is_cut_into_named_parts_that_fit_a_line():
+    a, b, c, d, e = sympy.symbols("a b c d e")
+    long = sympy.sqrt(sympy.expand((a + b * c - d) ** 4)) / sympy.expand((a - e + c**2) ** 3 + 1) + sum(
+        sympy.symbols("k:60")
+    )
+    names = Abbreviations("Q", {})
+    short = names.short(long)
+    assert max(map(sympy.count_ops, [short, *names.meanings.values()])) <= LONGEST
+    point = {x: sympy.Rational(i + 2, 7) for i, x in enumerate(sorted(long.free_symbols, key=str))}
+    assert names.in_full(short).xreplace(point) == long.xreplace(point)
+
+
+def test_parameters_are_lumped_only_where_no_relation_is_lost():
+    x, y = sympy.symbols("x y")
+    _, lumps = lumped(to_sympy([parse("(1 - p)*y - (g + m)*x - u*x^2 - q*E*x^2"), parse("p*y + g*x - m")]), [x, y])
+    assert list(map(str, lumps.values())) == ["E*q + u"]
 
 
 def test_what_has_no_closed_form_is_left_as_an_equation_or_admitted():
@@ -70,6 +124,7 @@ def test_names_are_typeset_as_they_read(name, latex):
 
 @pytest.mark.parametrize(("a", "b"), [("k1", "k_1"), ("P", "P_"), ("β", "beta")])
 def test_two_names_of_a_model_never_look_alike(a, b):
-    results = _Derivation(["x", "y"], to_sympy([parse(f"{a}*x"), parse(f"{b}*y")]), {"x", "y", a, b}).results()
+    results = derivation({"x": f"{a}*x", "y": f"{b}*y"})
+    next(results)
     first, second = (entry["value"] for entry in next(results)["jacobian"])
     assert (first["text"], second["text"]) == (a, b) and first["latex"] != second["latex"]
