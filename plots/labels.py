@@ -25,7 +25,7 @@ _GREEK = {
 }
 
 
-def _parts(name: str) -> tuple[str, str]:
+def name_parts(name: str) -> tuple[str, str]:
     """A name's letter and its subscript. A name that is a word, such as `prey_young`, has none."""
     match = re.fullmatch(r"([^\W\d_]+)(?:_?(\d+)|_([A-Za-z0-9]+))?", name)
     if match is None or (match[3] and len(match[1]) > 1 and match[1] not in _GREEK):
@@ -35,13 +35,13 @@ def _parts(name: str) -> tuple[str, str]:
 
 def in_unicode(name: str) -> str:
     """`beta` as β and `E1` as E₁, for text that has no other way to typeset."""
-    letter, below = _parts(name)
+    letter, below = name_parts(name)
     return letter + (below.translate(_SUBSCRIPTS) if below.isdigit() else f"_{below}" if below else "")
 
 
 def typeset(name: str) -> str:
     """As `in_unicode`, for matplotlib, which can also lower the letters of `K_max`."""
-    letter, below = _parts(name)
+    letter, below = name_parts(name)
     return plain(in_unicode(name)) if not below or below.isdigit() else rf"{letter}$_\mathregular{{{below}}}$"
 
 

@@ -29,6 +29,7 @@ class Portrait(TypedDict):
     names: list[str]
     limits: Any  # [drawn state, end]
     orbits: list[Curve]  # the first is from the model's own start
+    from_start: bool  # false if the first orbit's transient was not kept
     equilibria: list[tuple[Sequence[float], bool | None]]  # each with whether it is stable
     outside: int  # equilibria that lie too far away to show
     cycles: list[tuple[Curve, bool | None]]
@@ -96,7 +97,8 @@ def draw_portrait(canvas: Canvas, model: ParsedModel, portrait: Portrait, nullcl
 
         first, *others = portrait["orbits"]
         draw(first, "trajectory", ARROWS_AT, color=PALETTE[0], linewidth=0.9, zorder=2.5)
-        draw(np.array(first)[:, :1], "start", (), color=PALETTE[0], marker="s", markersize=5, linestyle="")
+        if portrait["from_start"]:
+            draw(np.array(first)[:, :1], "start", (), color=PALETTE[0], marker="s", markersize=5, linestyle="")
         for orbit in others:
             lengths = np.cumsum(np.linalg.norm(np.diff(orbit) / np.ptp(limits, axis=1)[:, None], axis=0))
             orbit = np.array(orbit)[:, : np.searchsorted(lengths, LONGEST_ORBIT) + 2]

@@ -29,8 +29,8 @@ def is_delayed(model: ParsedModel) -> bool:
 
 def rounded(value: float, digits: int = 2, way: Callable[[float], float] = round) -> float:
     """To so many significant digits. `way` may be `math.floor` or `math.ceil`."""
-    if not value:
-        return 0.0
+    if not value or not math.isfinite(value):
+        return float(value)
     unit = 10.0 ** (math.floor(math.log10(abs(value))) + 1 - digits)
     return float(f"{way(round(value / unit, 6)) * unit:.{digits + 1}g}")
 

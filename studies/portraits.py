@@ -22,6 +22,7 @@ from .model_kinds import has_equilibria, is_delayed
 MARGIN = 0.06
 FARTHEST = 10  # an equilibrium this many times the orbit's extent away would shrink the orbit to a dot
 STARTS = {2: 8, 3: 4}  # besides the model's own, by the number of drawn states
+FEWEST_TIMES = 1001
 DISPLACEMENT = 1e-5  # of the picture, from a saddle along an eigenvector
 MOST_STEPS, LONGEST_MANIFOLD = 2000, 4.0  # the length in sides of the picture
 
@@ -64,6 +65,7 @@ def portrait_of(
         "names": names,
         "limits": limits,
         "orbits": [orbit, *others],
+        "from_start": bool(run["time"].values[0] == 0),
         "equilibria": [(places[k].tolist(), found[k]["stable"]) for k in np.flatnonzero(near)],
         "outside": int((~near).sum()),
         "cycles": cycles,
@@ -111,7 +113,9 @@ def _orbits(model: ParsedModel, run: xr.Dataset, names: list[str], points: Point
 
     if not len(points.initial):
         return []
-    options = TrajectoryOptions(t_end=run.attrs["t_end"], times=tuple(run["time"].values.tolist()), behaviour=False)
+    length = float(np.ptp(run["time"].values)) or run.attrs["t_end"]
+    times = tuple(np.linspace(0, length, max(run.sizes["time"], FEWEST_TIMES)).tolist())
+    options = TrajectoryOptions(t_end=length, times=times, behaviour=False)
     paths = Trajectory(model, options, Device(), points).compute(points, {})["trajectory"]
     paths = paths[:, :, [model.states.index(name) for name in names]]
     return [path[np.isfinite(path).all(axis=1)].T for path in paths]

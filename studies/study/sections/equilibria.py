@@ -1,0 +1,137 @@
+"""The equations, the equilibria, and their formulas."""
+
+from collections.abc import Mapping
+from html import escape
+from typing import Any
+
+from ....analyses.formulas.checks import DISAGREES
+from ....analyses.formulas.text import formulas_text
+from ....models.expressions.typesetting import equations_html
+from ....plots.labels import in_unicode
+from ...model_kinds import has_equilibria
+from ..content import Markup, Name, Section, Setting, StudyTable, counted, joined, named, values_text
+
+formula_html = escape
+FORMULA_SECONDS = 40
+MOST_NAMED = 3
+_VERDICTS = {True: "stable", False: "unstable", None: "undecided"}
+
+
+def model_section(setting: Setting, section: Section) -> None:
+    model = setting.model
+    traits = {
+        "depends on time": model.depends_on_time,
+        f"has {counted(len(model.lags), 'delay')}": model.lags,
+        f"has {counted(len(model.pulses), 'pulse')}": model.pulses,
+        f"is harvested through {named(model.economics.controls) if model.economics else ''}": model.economics,
+    }
+    states = counted(len(model.states), "state") + f" ({named(model.states)})" * (len(model.states) <= 8)
+    section.findings.append(f"The model has {states} and {counted(len(model.parameters), 'parameter')}.")
+    if present := [words for words, holds in traits.items() if holds]:
+        section.findings.append(f"It {joined(present)}.")
+    section.items.append(Markup(f'<div class="equations">{equations_html(model.text)}</div>'))
+    rows = [[Name(name), value, "parameter"] for name, value in model.parameters.items()]
+    rows += [[Name(state), model.initial[state], "start"] for state in model.states]
+    rows = [[*row, *[model.labels.get(row[0], "")] * bool(model.labels)] for row in rows]
+    caption = "The values that hold wherever no others are named."
+    if setting.changed:
+        caption += f" They differ from the model's file in {values_text(setting.changed, 10)}."
+    heads = ["name", "value", "kind", *["meaning"] * bool(model.labels)]
+    section.items.append(StudyTable("values", caption, f"ecosweep convert {setting.source}", heads, rows))
+    if has_equilibria(model):
+        setting.analysis()  # it is wanted next
+
+
+def present_in(equilibrium: Mapping[str, Any]) -> list[str]:
+    return [state for state, value in equilibrium["state"].items() if value]
+
+
+def _described(equilibrium: Mapping[str, Any], populations: bool) -> str:
+    state = {name: value for name, value in equilibrium["state"].items() if value is not None}
+    absent = [name for name, value in state.items() if not value]
+    if populations and len(absent) == len(state):
+        return "extinction"
+    if len(state) > 5:
+        return f"one without {named(absent)}" if absent and populations else "one with every state present"
+    return f"({values_text(state)})"
+
+
+def _eigenvalue(pair: list[float]) -> str:
+    return f"{pair[0]:.5g}" + f" ± {abs(pair[1]):.5g}i" * bool(pair[1])
+
+
+def equilibria_section(setting: Setting, section: Section) -> None:
+    model, limit = setting.model, min(FORMULA_SECONDS, 0.6 * setting.runner.time_limit)
+    job = setting.analysis()
+    formulas = setting.runner.submit("the formulas", "formulas_in_both", time_limit=limit)
+    analysis = section.results["analyze"] = section.take(job)
+    found, complete = analysis["equilibria"], analysis.get("complete")
+    stable, undecided = ([e for e in found if e["stable"] is verdict] for verdict in (True, None))
+    count = counted(len(found), "equilibrium", "equilibria")
+    finding = f"The model has {count}" if complete else f"The search finds {count}"
+    if stable:
+        which = joined(_described(e, model.domain == "nonnegative") for e in stable[:MOST_NAMED])
+        finding += f", of which {len(stable)} {'is' if len(stable) == 1 else 'are'} stable: {which}"
+        finding += ", among others" * (len(stable) > MOST_NAMED)
+    elif found:
+        finding += ", and none is shown to be stable" if undecided else ", and none is stable"
+    section.findings.append(f"{finding}.")
+    if len(stable) > 1:
+        section.findings.append("Which of them is reached depends on the start.")
+    if undecided:
+        section.findings.append(f"The stability of {len(undecided)} is undecided.")
+    if lines := sum(bool(e["dimension"]) for e in found):
+        section.findings.append(f"{lines} of the rows below each stand for a whole line or surface of equilibria.")
+    for law in analysis.get("conserved", []):
+        terms = (f"{weight:.4g} " * (weight != 1) + in_unicode(state) for state, weight in law["weights"].items())
+        section.findings.append(f"The total {' + '.join(terms)} stays at {law['total']:.6g}.")
+    if counters := analysis.get("counters"):
+        section.findings.append(f"No rate depends on {named(counters)}, which only accumulates.")
+
+    if complete:
+        section.proved.append("No equilibrium is missed.")
+    else:
+        section.evidence.append("The list comes from a search, and it is not proved that none is missed.")
+    if analysis["status"] != "ok":
+        section.notes.append(f"The status of the search is '{analysis['status'].replace('_', ' ')}'.")
+    delayed = any(analysis.get("delays", {}).values())
+    how = "the rightmost characteristic roots" if delayed else "the eigenvalues, checked by Routh-Hurwitz"
+    section.evidence.append(f"Stability is local, and is computed from {how}.")
+    if any(e["perturbed"] for e in found):
+        section.evidence.append("Where no eigenvalue decides, the verdict comes from following small perturbations.")
+    if found:
+        outputs = list(found[0]["outputs"])
+        heads = [*map(Name, [*model.states, *outputs]), "kind", "stability", "rightmost eigenvalue"]
+        rows = [
+            [*e["state"].values(), *e["outputs"].values(), e["kind"], _VERDICTS[e["stable"]]]
+            + [_eigenvalue(max(e["eigenvalues"])) if e["eigenvalues"] else None]
+            for e in found
+        ]
+        caption = "The equilibria, the stable ones first."
+        section.items.append(StudyTable("equilibria", caption, setting.command("analyze"), heads, rows))
+    with section.attempt("The derivation of formulas"):
+        _formulas(setting, section, *section.take(formulas))
+
+
+def _formulas(setting: Setting, section: Section, text: Mapping[str, Any], latex: Mapping[str, Any]) -> None:
+    blocks = []
+    for block in formulas_text(text, False).split("\n\n")[1:]:
+        lines = [
+            f'<div class="formula">{formula_html(line.strip())}</div>'
+            if line.startswith(" ")
+            else f"<p>{escape(line)}</p>"
+            for line in block.splitlines()
+        ]
+        is_long = len(block) > 900 and len(lines) > 1
+        summary = f"<summary>{escape(block.partition(chr(10))[0])}</summary>"
+        blocks.append(f"<details>{summary}{''.join(lines[1:])}</details>" if is_long else "".join(lines))
+    html = "<h3>Formulas, and conditions of existence and stability</h3>" + "".join(
+        f'<div class="block">{block}</div>' for block in blocks
+    )
+    files = {"tables/formulas.tex": formulas_text(latex, True) + "\n"}
+    section.items.append(Markup(html, setting.command("analyze", "--latex"), files))
+    section.results["formulas"] = text
+    if any(part["check"] == DISAGREES for part in [text, *text["equilibria"]]):
+        section.notes.append("A formula and the numerical results disagree at these values. Do not rely on it.")
+    elif text["equilibria"]:
+        section.proved.append("The formulas are derived by exact algebra, for parameters in general position.")
