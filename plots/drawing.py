@@ -20,7 +20,7 @@ from .labels import Labels
 from .lines import draw_bands, draw_branches, draw_lines
 from .long_run import with_amplitude, with_attractors, with_basins
 from .maps import draw_categories, draw_heat, mark_cells
-from .selection import View, one_equilibrium, select, words_for
+from .selection import View, one_equilibrium, select, without_annotations, words_for
 from .style import SIZE, plain
 
 _PANEL_COLUMNS = 3
@@ -130,6 +130,7 @@ def _picture_of_starts(dataset: xr.Dataset, at: Mapping[str, Any]) -> tuple[str 
 
 def view_of(dataset: xr.Dataset, variable: str | None, at: Mapping[str, Any], x: str | None, y: str | None) -> View:
     """What `draw_sweep` shows, with the pictures that are worked out from stored variables."""
+    dataset = without_annotations(dataset)
     if variable is None:
         with warnings.catch_warnings(action="ignore"):  # the view that is drawn gives them
             usual = select(dataset, None, at, x, y)

@@ -13,7 +13,7 @@ from ..models.spelling import listed, suggest
 from ..storage.metadata import flags_of
 from .canvas import Canvas
 from .categories import face_colour, nth_colour
-from .selection import index_of
+from .selection import index_of, without_annotations
 from .series import overlaid_series
 from .style import DARK_GREY, SIZE, plain
 
@@ -105,7 +105,7 @@ def _series(dataset: xr.Dataset, variable: str, at: Mapping[str, Any]) -> xr.Dat
     if label and label not in known:
         raise InputError(f"{variable}: the store has no state or output '{label}'.{suggest(label, known)}")
     name, dim = known[label] if label else ("trajectory", "state")
-    values = _held(dataset[[name]], at)[name]
+    values = _held(without_annotations(dataset)[[name]], at)[name]
     if "time" not in values.dims:
         raise InputError(f"the picture '{picture}' needs all the times. Leave out --at time.")
     values = values if dim in values.dims else values.expand_dims(dim)

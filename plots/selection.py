@@ -12,6 +12,7 @@ import xarray as xr
 from ..errors import InputError
 from ..models.expressions.parser import constant
 from ..models.spelling import listed, suggest
+from ..storage.metadata import ANNOTATIONS
 from ..storage.queries.following import Description
 from .categories import NOT_COMPUTED
 
@@ -46,6 +47,11 @@ class View:
 def words_for(dim: object, value: Any) -> str:
     value = np.asarray(value).item()
     return value if isinstance(value, str) else f"{dim} = {value:.6g}"
+
+
+def without_annotations(dataset: xr.Dataset) -> xr.Dataset:
+    """A table's further columns describe its points, and are no axes."""
+    return dataset.drop_vars(dataset.attrs.get(ANNOTATIONS, "").split(), errors="ignore")
 
 
 def _variable(dataset: xr.Dataset, name: str | None) -> tuple[str, dict[str, str]]:
@@ -98,6 +104,8 @@ def select(dataset: xr.Dataset, name: str | None, at: Mapping[str, Any], x: str 
     variable, part = _variable(dataset, name)
     beside = ("status", "stable", "max_real", "equilibrium") if "slot" in dataset[variable].dims else ("status",)
     dims, swept = list(map(str, dataset[variable].dims)), list(map(str, dataset["status"].dims))
+    if not swept:
+        raise InputError("the store holds one point, so there is nothing to draw. See it with `ecosweep analyze`.")
     for dim in at:
         if dim not in dims or dim == "point":
             hint = suggest(dim, dims) or f" Its dimensions are: {listed(dims)}."

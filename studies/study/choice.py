@@ -128,14 +128,15 @@ def _range(model: ParsedModel, scan: Scan) -> dict[str, Any]:
 
 
 def _reason(model: ParsedModel, scan: Scan) -> str:
-    span = f"{scan.values.min():.2g} and {scan.values.max():.2g}"
+    first = admissible_range(model, scan.name)[0] if _is_control(model, scan.name) else scan.values.min()
+    span = f"{rounded(first):g} and {rounded(scan.values.max()):g}"
     reason = "It is a control of the harvest. " * _is_control(model, scan.name)
     if not scan.changes:
         effect = "" if reason else f", but it moves a state by {100 * scan.effect:.0f}% of its largest value"
         return f"{reason}No change of regime was found between {span}{effect}."
     place, before, after = scan.changes[0]
     count = f"It gives {scan.regimes} regimes between {span}"
-    return f"{reason}{count}. The nearest change, from '{before}' to '{after}', is at about {place:.2g}."
+    return f"{reason}{count}. The nearest change, from '{before}' to '{after}', is at about {rounded(place):g}."
 
 
 def choose_parameters(model: ParsedModel) -> dict[str, dict[str, Any]]:

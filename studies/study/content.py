@@ -39,6 +39,7 @@ class StudyTable:
     command: str
     heads: Sequence[str]
     rows: Sequence[Sequence[Any]]
+    folded: bool = False  # if it is long, since a figure shows the same
 
 
 @dataclass(frozen=True)

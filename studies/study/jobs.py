@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...analyses.bifurcations.diagram import bifurcations as bifurcations
-from ...analyses.formulas.derive import formulas
+from ...analyses.formulas.report import derive_formulas
 from ...analyses.harvest.optimize import optimize
 from ...analyses.stability.analyze import analyze as analyze
 from ...analyses.trajectories.simulate import simulate
@@ -25,8 +25,9 @@ PERIODS, MOST_PERIODS = 8, 24  # that a time series shows: without its transient
 LONGER, MOST_RUNS = 5, 4
 
 
-def formulas_in_both(model: ParsedModel, time_limit: float) -> Any:
-    return formulas(model, "text", time_limit / 2), formulas(model, "latex", time_limit / 2)
+def formulas(model: ParsedModel, time_limit: float) -> list[Any]:
+    both = derive_formulas(model, analyze, time_limit)
+    return [both.text, str(both.latex)]
 
 
 def harvest(model: ParsedModel, goal: str, **options: Any) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from ...version import __version__
 from .content import DONE, PARTLY_DONE, Markup, Section, StudyFigure, StudyTable
 from .tables import as_csv, as_html, as_latex
 
-LONG_TABLE = 14  # rows: a longer table is folded away
+LONG_TABLE = 10  # rows: a longer table may be folded away
 
 
 def files_of(item: StudyFigure | StudyTable | Markup) -> dict[str, str]:
@@ -52,8 +52,8 @@ def _item(item: StudyFigure | StudyTable | Markup, folder: Path, numbers: dict[s
             f'<figure><img alt="{escape(item.caption)}" src="data:image/png;base64,{data}">{caption}{command}</figure>'
         )
     table = f'<div class="scroll">{as_html(item)}</div>'
-    if len(item.rows) > LONG_TABLE:
-        table = f"<details><summary>{len(item.rows)} rows</summary>{table}</details>"
+    if len(item.rows) > LONG_TABLE and item.folded:
+        table = f"<details><summary>Show the {len(item.rows)} rows</summary>{table}</details>"
     return f"<figure>{caption}{table}{command}</figure>"
 
 

@@ -8,7 +8,6 @@ import unicodedata
 from html import escape
 from typing import Any
 
-from ...models.expressions.typesetting import symbol
 from ...plots.labels import name_parts
 from .content import Name, StudyTable
 
@@ -80,7 +79,8 @@ def _html_cell(value: Any) -> str:
     if _is_blank(value):
         return "–"
     if isinstance(value, Name):
-        return f"<math>{symbol(value)}</math>"
+        letter, below = map(escape, name_parts(value))
+        return (f"<i>{letter}</i>" if len(letter) == 1 else letter) + f"<sub>{below}</sub>" * bool(below)
     return escape(value) if isinstance(value, str) else f"{value + 0:.{DIGITS}g}".replace("-", "−")
 
 

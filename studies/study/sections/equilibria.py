@@ -2,18 +2,17 @@
 
 from collections.abc import Mapping
 from html import escape
+from itertools import groupby
 from typing import Any
 
 from ....analyses.formulas.checks import DISAGREES
-from ....analyses.formulas.text import formulas_text
-from ....models.expressions.typesetting import equations_html
+from ....analyses.formulas.text import Block, blocks
+from ....models.expressions.typesetting import equations_html, formula_html
 from ....plots.labels import in_unicode
-from ...model_kinds import has_equilibria
 from ..content import Markup, Name, Section, Setting, StudyTable, counted, joined, named, values_text
 
-formula_html = escape
-FORMULA_SECONDS = 40
-MOST_NAMED = 3
+FORMULAS_SHARE = 1 / 3  # of the time limit: the derivation stops by itself then, and keeps what it has
+MOST_NAMED, MOST_UNFOLDED = 3, 7
 _VERDICTS = {True: "stable", False: "unstable", None: "undecided"}
 
 
@@ -38,8 +37,6 @@ def model_section(setting: Setting, section: Section) -> None:
         caption += f" They differ from the model's file in {values_text(setting.changed, 10)}."
     heads = ["name", "value", "kind", *["meaning"] * bool(model.labels)]
     section.items.append(StudyTable("values", caption, f"ecosweep convert {setting.source}", heads, rows))
-    if has_equilibria(model):
-        setting.analysis()  # it is wanted next
 
 
 def present_in(equilibrium: Mapping[str, Any]) -> list[str]:
@@ -61,9 +58,9 @@ def _eigenvalue(pair: list[float]) -> str:
 
 
 def equilibria_section(setting: Setting, section: Section) -> None:
-    model, limit = setting.model, min(FORMULA_SECONDS, 0.6 * setting.runner.time_limit)
+    model, limit = setting.model, FORMULAS_SHARE * setting.runner.time_limit
     job = setting.analysis()
-    formulas = setting.runner.submit("the formulas", "formulas_in_both", time_limit=limit)
+    formulas = setting.runner.submit("the formulas", "formulas", time_limit=limit)
     analysis = section.results["analyze"] = section.take(job)
     found, complete = analysis["equilibria"], analysis.get("complete")
     stable, undecided = ([e for e in found if e["stable"] is verdict] for verdict in (True, None))
@@ -113,22 +110,29 @@ def equilibria_section(setting: Setting, section: Section) -> None:
         _formulas(setting, section, *section.take(formulas))
 
 
-def _formulas(setting: Setting, section: Section, text: Mapping[str, Any], latex: Mapping[str, Any]) -> None:
-    blocks = []
-    for block in formulas_text(text, False).split("\n\n")[1:]:
-        lines = [
-            f'<div class="formula">{formula_html(line.strip())}</div>'
-            if line.startswith(" ")
-            else f"<p>{escape(line)}</p>"
-            for line in block.splitlines()
-        ]
-        is_long = len(block) > 900 and len(lines) > 1
-        summary = f"<summary>{escape(block.partition(chr(10))[0])}</summary>"
-        blocks.append(f"<details>{summary}{''.join(lines[1:])}</details>" if is_long else "".join(lines))
-    html = "<h3>Formulas, and conditions of existence and stability</h3>" + "".join(
-        f'<div class="block">{block}</div>' for block in blocks
-    )
-    files = {"tables/formulas.tex": formulas_text(latex, True) + "\n"}
+def _block_html(block: str | Block, names: list[str]) -> str:
+    if isinstance(block, str):
+        return f'<p class="note">{escape(block)}</p>'
+    lines = [
+        f"{formula_html(left, names)} {escape(sign)} {formula_html(right, names) if right else ''}"
+        if len(sign) > 1
+        else formula_html(" ".join(filter(None, (left, sign, right))), names)
+        for left, sign, right in block.rows
+    ]
+    return f"<p>{escape(block.title)}</p>" + "".join(f'<div class="formula">{line}</div>' for line in lines)
+
+
+def _formulas(setting: Setting, section: Section, text: Mapping[str, Any], latex: str) -> None:
+    names, html = [*setting.model.states, *setting.model.parameters], "<h3>Formulas</h3>"
+    parts = [list(part) for is_gap, part in groupby(blocks(text), lambda block: block == "") if not is_gap]
+    for part in parts[1:]:
+        body = "".join(_block_html(block, names) for block in part)
+        title = part[0].title.rstrip(":") if isinstance(part[0], Block) else ""
+        if title and (not title.startswith("Equilibrium") or len(parts) > MOST_UNFOLDED):
+            summary = title if title.startswith("Equilibrium") else "The Jacobian and the Routh-Hurwitz conditions"
+            body = f"<details><summary>{escape(summary)}</summary>{body}</details>"
+        html += f'<div class="block">{body}</div>'
+    files = {"tables/formulas.tex": f"{latex}\n"}
     section.items.append(Markup(html, setting.command("analyze", "--latex"), files))
     section.results["formulas"] = text
     if any(part["check"] == DISAGREES for part in [text, *text["equilibria"]]):

@@ -60,7 +60,7 @@ def _add(setting: Setting, section: Section, result: Mapping[str, Any], options:
     if any(entry.get(keys[0]) is not None for entry in entries.values()):
         command = setting.command("sensitivity", "--plot", f"{name}.png", **options)
         section.items.append(StudyFigure(name, f"{caption}.", command, lambda: plot(result)))
-    section.items.append(StudyTable(name, f"{caption}.", setting.command("sensitivity", **options), heads, rows))
+    section.items.append(StudyTable(name, f"{caption}.", setting.command("sensitivity", **options), heads, rows, True))
     within = Labels(names=entries).within
     routine = ("Exact", "A rank", "No equilibrium is stable")
     notes = [note for note in result["notes"] if not note.startswith(routine) and "does not exist at" not in note]
