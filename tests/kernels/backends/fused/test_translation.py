@@ -37,11 +37,14 @@ def translated(request, tmp_path):
     return run
 
 
+def item_by_item(function, *items):
+    each = [function(*(a[..., i] for a in items)) for i in range(items[0].shape[-1])]
+    return {name: np.stack([result[name] for result in each], -1) for name in each[0]}
+
+
 def by_xla(function, *items):
     with tracing_settings():
-        one = jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
-        each = [one(*(a[..., i] for a in items)) for i in range(items[0].shape[-1])]
-    return {name: np.stack([result[name] for result in each], -1) for name in each[0]}
+        return item_by_item(jax.jit(function, compiler_options={"xla_backend_optimization_level": 0}), *items)
 
 
 def assert_same(found, expected, rtol=0.0, atol=0.0):
@@ -180,6 +183,61 @@ def test_loops_and_branches_never_overwrite_what_is_still_needed(translated, n):
         return {"x": x, "y": y, "z": z, "kept": kept, "last": last, "sums": sums, "2nd": seconds, "chosen": chosen}
 
     assert_same(translated(function, *matrices(n)), by_xla(function, *matrices(n)))
+
+
+def random_program(seed, arrays, k, depth):
+    """Operations on a few arrays of one shape, each of which replaces one of them, so that buffers change hands."""
+    random, arrays, n = np.random.default_rng(seed), list(arrays), len(arrays[0])
+
+    def nested(arrays, outer, i, salt):
+        """It reads the arrays from outside too, and hands its own back in another order."""
+        results = random_program([*seed, *salt], [*arrays, outer], k + i, depth - 1)
+        return [results[j] for j in np.random.default_rng(salt).permutation(len(results))[: len(arrays)]]
+
+    for step in range(5):
+        x, y = (arrays[j] for j in random.integers(len(arrays), size=2))
+        salt = [step, int(random.integers(99))]
+        match random.integers(13 if depth else 9):
+            case 0:
+                new = x + 2 * y
+            case 1:
+                new = x.T
+            case 2:
+                new = x[::-1] - y.reshape(-1).reshape(n, n)
+            case 3:
+                new = lax.dynamic_update_slice(x, y[1:], (k, 0))
+            case 4:
+                new = x.at[k % n].add(y[0])
+            case 5:
+                new = jnp.where(x > y.sum(0) // n, x, y)
+            case 6:
+                new = jnp.roll(x, 1, 0)
+            case 7:
+                new = lax.dynamic_update_slice(x.reshape(-1), y[:, 1], (3 * k,)).reshape(n, n)
+            case 8:
+                new = x
+            case 9:
+                new, arrays[0] = lax.fori_loop(0, k % 3, lambda i, c, y=y, s=salt: nested(c, y, i, s), [x, arrays[0]])
+            case 10:
+                new, arrays[0] = lax.fori_loop(0, 2, lambda i, c, y=y, s=salt: nested(c, y, 1, s), [x, arrays[0]])
+            case 11:
+                new, arrays[1] = lax.cond(k % 2, lambda c, y=y, s=salt: nested(c, y, 1, s), lambda c: c[::-1], [x, y])
+            case _:
+                (arrays[0],), new = lax.scan(lambda c, r, s=salt: (nested(c, c[0] + r, 0, s), c[0][1]), [x], y)
+        arrays[random.integers(len(arrays))] = new
+    return arrays
+
+
+@pytest.mark.parametrize("seed", range(1))
+def test_random_programs_give_what_their_operations_do_one_by_one(translated, seed):
+    def function(a, k):
+        arrays = [a[:, :7].astype(int) * factor + factor for factor in (1, 2, 3)]
+        return {f"{seed} {i}": jnp.stack(random_program([seed, i], arrays, k[0].astype(int), 2)) for i in range(8)}
+
+    items = [array[..., :4] for array in matrices(7)]
+    with tracing_settings(), jax.disable_jit():  # compiled, JAX 0.10 spoils an array that is updated with its own part
+        expected = item_by_item(function, *map(jnp.asarray, items))
+    assert_same(translated(function, *items), expected)
 
 
 def test_the_source_grows_neither_with_a_loops_length_nor_with_an_arrays_size():
