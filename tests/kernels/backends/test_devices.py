@@ -1,4 +1,4 @@
-"""What can be checked of the GPU path without a GPU."""
+"""The kernels that a GPU run leaves to XLA, as far as they can be checked without a GPU, and single precision."""
 
 import jax
 import numpy as np
@@ -6,45 +6,39 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ecosweep import InputError
-from ecosweep.kernels.backends.compiling import tracing_settings
+from ecosweep.kernels.backends import compiling
 from ecosweep.kernels.backends.device import Device
-from ecosweep.kernels.integration.event_functions import with_section
-from ecosweep.kernels.integration.loop import build_kernel
-from ecosweep.kernels.integration.members import RowLayout, StepLimits
-from ecosweep.kernels.integration.methods import LANE_METHODS, batch_for
-from ecosweep.kernels.integration.system import OdeSystem
-from ecosweep.models.files.loading import read_model
+from ecosweep.kernels.backends.fused.driver import survey_cuda
+from ecosweep.kernels.delays import ensemble as delay_ensemble
 
 LG, LG_AT_200 = "leslie-gower-effort", [1.2290209662, 1.6131049100, 0.7983677440]  # for a1 = 0.55
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", ["float64", "float32"])
-@pytest.mark.parametrize("method", LANE_METHODS)
-@pytest.mark.parametrize("observing", [False, True])
-def test_kernels_lower_for_cuda_with_no_host_call(method, observing, precision):
-    system, device = OdeSystem(read_model("threshold-delay")), Device("gpu", precision)
-    system = with_section(system) if observing else system
-    layout, (lanes, size) = RowLayout(system), batch_for(method, len(system.states), device)
-    shapes = (
-        (layout.solver_state_rows + observing * layout.summary_rows, size),
-        (layout.given_rows, size),
-        (len(StepLimits._fields),),
-    )
-    args = *(jax.ShapeDtypeStruct(shape, precision) for shape in shapes), jax.ShapeDtypeStruct((), np.int32)
-    with tracing_settings():
-        kernel = jax.jit(build_kernel(system, method, observing, lanes, device))
-        exported = jax.export.export(kernel, platforms=["cuda"])(*args)
-    text = exported.mlir_module()
-    assert "stablehlo.while" in text and "custom_call" not in text
-    assert exported.out_avals[0].dtype == precision
+def test_the_kernel_for_delays_lowers_for_cuda_with_no_host_call(integrate, monkeypatch, precision):
+    def lower(key, build, arguments, device):
+        with compiling.tracing_settings():
+            raise LookupError(jax.export.export(jax.jit(build()), platforms=["cuda"])(*arguments).mlir_module())
+
+    monkeypatch.setattr(delay_ensemble, "compiled", lower)
+    with pytest.raises(LookupError, match="stablehlo.while") as lowered:
+        integrate("mackey-glass", device=Device("gpu", precision), t_end=50, behaviour=False)
+    assert "custom_call" not in str(lowered.value)
 
 
 @pytest.mark.slow
-def test_the_layout_for_a_gpu_gives_the_same_answers(integrate):
-    columns, options = {"a1": np.linspace(0.4, 0.7, 50)}, {"t_end": 10, "window": 1.0, "behaviour": False}
-    wide, narrow = (integrate(LG, columns, Device(tuned_for=kind), **options) for kind in ("gpu", None))
-    for name in ("final", "minimum", "average_output"):
-        assert_allclose(wide[name], narrow[name], rtol=1e-7, atol=1e-9)
+@pytest.mark.parametrize(
+    ("model", "options", "kernel"), [("mackey-glass", {}, "delay trajectory"), (LG, {"solver": "bosh3"}, "trajectory")]
+)
+def test_delays_and_other_solvers_fall_back_to_xla_and_say_so(integrate, monkeypatch, capsys, model, options, kernel):
+    pytest.importorskip("warp")
+    monkeypatch.setattr(compiling, "_fallen_back", set())
+    options = options | {"t_end": 30, "rtol": 1e-6, "window": 0.0, "behaviour": False}
+    found, expected = (integrate(model, device=Device(name), **options) for name in ("gpu-emulated", "cpu"))
+    assert_allclose(found["final"], expected["final"], rtol=1e-6)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert f"the {kernel} kernel is not fused" in line
 
 
 @pytest.mark.slow
@@ -54,7 +48,8 @@ def test_float32_keeps_three_digits(integrate):
     assert_allclose(found["final"][0], LG_AT_200, rtol=1e-3)
 
 
-@pytest.mark.skipif(jax.default_backend() == "gpu", reason="this machine has a GPU")
 def test_a_missing_gpu_is_refused(integrate):
+    if survey_cuda().problem is None:
+        pytest.skip("this machine has a GPU")
     with pytest.raises(InputError, match=r"no GPU.*ecosweep\[cuda\]"):
         integrate(LG, device=Device("gpu"), t_end=1)

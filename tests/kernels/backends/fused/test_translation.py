@@ -235,7 +235,7 @@ def test_random_programs_give_what_their_operations_do_one_by_one(translated, se
         return {f"{seed} {i}": jnp.stack(random_program([seed, i], arrays, k[0].astype(int), 2)) for i in range(8)}
 
     items = [array[..., :4] for array in matrices(7)]
-    with tracing_settings(), jax.disable_jit():  # compiled, JAX 0.10 spoils an array that is updated with its own part
+    with tracing_settings(), jax.disable_jit():  # since XLA, compiling them whole, gets one of them wrong
         expected = item_by_item(function, *map(jnp.asarray, items))
     assert_same(translated(function, *items), expected)
 
