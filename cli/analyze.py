@@ -1,6 +1,7 @@
 """Find every equilibrium of one parameter set, and say which are stable."""
 
 import argparse
+import os
 import sys
 import warnings
 from collections.abc import Mapping
@@ -11,12 +12,16 @@ from ..analyses.formulas.derive import TIME_LIMIT, formulas
 from ..analyses.formulas.text import formulas_text
 from ..analyses.stability.analyze import analyze
 from ..analyses.stability.batch import SearchOptions
+from ..errors import InputError
 from ..models.parsed import ParsedModel
-from .arguments import add_model, add_options, given_options, model_from, print_json
+from .arguments import add_model, add_options, assignments, changed_values, given_options, model_from, print_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_model(parser)
+    add_model(parser, "a catalogue name, the path of a model file, or a store")
+    parser.add_argument(
+        "--at", action="append", default=[], metavar="NAME=VALUE", help="the point of a store, with one for each axis"
+    )
     add_options(parser, SearchOptions)
     parser.add_argument("--json", action="store_true", help="print JSON in place of the table")
     _add_formula_arguments(parser)
@@ -45,10 +50,30 @@ def _print_formulas(model: ParsedModel, args: argparse.Namespace, options: Mappi
     return 0
 
 
+def _chosen(args: argparse.Namespace) -> tuple[ParsedModel, dict[str, Any]]:
+    """The model, and the options. A store gives the model at one of its points, and the effort of its sweep."""
+    options = given_options(args, SearchOptions)
+    if "://" not in args.model and not os.path.exists(os.path.join(args.model, "zarr.json")):
+        if args.at:
+            raise InputError(f"--at chooses a point of a store, and {args.model} is none. For a model, use --set.")
+        return model_from(args), options
+    from ..storage.queries.points import stored_point
+
+    if args.preset is not None:
+        raise InputError("--preset does not go with a store, which has its own values. Change them with --set.")
+    point = stored_point(args.model, assignments(args.at, "--at"))
+    model = point.model.with_values(changed_values(args))
+    if not (args.json or args.latex):
+        shown = [f"{x} = {value:.10g}" for x, value in (point.varied | changed_values(args)).items()]
+        print(f"At {', '.join(shown) or 'its one point'}:")
+    return model, {"search_effort": point.settings.get("stability", {}).get("search_effort")} | options
+
+
 def run(args: argparse.Namespace) -> int:
+    model, options = _chosen(args)
     if args.symbolic or args.latex:
-        return _print_formulas(model_from(args), args, given_options(args, SearchOptions))
-    result = analyze(model_from(args), **given_options(args, SearchOptions))
+        return _print_formulas(model, args, options)
+    result = analyze(model, **options)
     if args.json:
         print_json(result)
     else:

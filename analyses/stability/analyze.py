@@ -1,6 +1,6 @@
 """Every equilibrium of one parameter set."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -8,60 +8,85 @@ from ...kernels.backends.device import Device
 from ...kernels.stability.kinds import STABLE, Kind, as_truth
 from ...kernels.status import Status
 from ...models.files.loading import ModelSource, read_model
+from ...models.parsed import ParsedModel
 from ...models.results import regime
+from ...models.structure.reduction import structure_of
 from ..delays.batch import critical_delays, lengths_of_delays
-from ..options import build_options
+from ..options import build_options, given_among, keywords_checked
 from ..parameter_sets import default_points, refuse_delays
-from .batch import SearchOptions, check_has_equilibria, outputs_at, refuse_not_finite, regimes
-from .text import EquilibriaResult
+from .batch import SearchOptions, check_has_equilibria, refuse_not_finite, regimes
+from .text import EquilibriaOfModel, EquilibriaResult
 
 FURTHER_ROOTS = 3  # a delay equation has infinitely many. This many more than its states are listed
-# One point can afford more starts than each of a sweep's: this many times more, while they cost less than this.
-MOST_SPARE_EFFORT, SEARCH_SECONDS = 4, 0.1
+SPARE_EFFORT, FEW_STATES = 4, 8  # one point of a small model can afford this many times the effort of each of a sweep's
 
 
-def analyze(model: ModelSource, **options: Any) -> dict[str, Any]:
-    """Find and classify every equilibrium at the model's own values. The result is what `analyze --json` prints.
+@keywords_checked
+def analyze(model: ModelSource, *, search_effort: int | None = None) -> EquilibriaOfModel:
+    """Find every equilibrium at the model's own values, and say which are stable.
 
-    `equilibria` lists the stable ones first. Each has its `state`, `outputs`, `eigenvalues` as [real, imaginary] pairs,
-    `kind`, `stable` (None if undecided), `perturbed` (whether small perturbations gave that verdict) and `hurwitz`.
-    The only option is `search_effort`, which multiplies the starts.
-    With a delay, `eigenvalues` are the rightmost characteristic roots, and `delays` gives the critical values.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, a catalogue name or a model file. Its start sets any conserved total.
+    search_effort : int, optional
+        Multiplies the budget of the proof, and the starts of the search where there is no proof. The default is 1.
+
+    Returns
+    -------
+    dict
+        What ``ecosweep analyze --json`` prints. It prints as the command's table. ``regime`` names the states present
+        in each stable equilibrium, and ``complete`` says whether it is proved that none is missed. ``equilibria``
+        lists the stable ones first, each with its ``state``, ``outputs``, ``eigenvalues``, ``kind``, ``stable`` (None
+        if undecided) and ``hurwitz``. With a delay, ``eigenvalues`` are the rightmost characteristic roots, and
+        ``delays`` gives the critical values.
+
+    Examples
+    --------
+    >>> import ecosweep as es
+    >>> result = es.analyze("leslie-gower-effort")
+    >>> result["regime"], result["complete"], len(result["equilibria"])
+    ('u+v+w', True, 6)
     """
-    parsed, search = read_model(model), build_options(SearchOptions, options)
+    search = build_options(SearchOptions, given_among(locals(), SearchOptions))
+    return _equilibria(read_model(model), search.search_effort)
+
+
+def _equilibria(parsed: ParsedModel, effort: int) -> EquilibriaOfModel:
     check_has_equilibria(parsed)
-    points = default_points(parsed)
+    points, structure = default_points(parsed), structure_of(parsed)
     refuse_delays(parsed, points)
 
-    from ...kernels.delays.verdicts import with_delays
-    from ...kernels.equilibria.finding import find_equilibria
-    from ...kernels.equilibria.survey import survey
-    from ...kernels.stability.perturbations import with_perturbations
+    from ...kernels.stability.equilibria import equilibria_of, values_at
 
-    spare = np.clip(SEARCH_SECONDS / survey(parsed, points.parameters, 1).seconds_per_point, 1, MOST_SPARE_EFFORT)
-    found, statuses = find_equilibria(parsed, points.parameters, search.search_effort * int(spare), Device())
-    found, (status,) = with_delays(parsed, found, statuses, points.parameters, len(parsed.states) + FURTHER_ROOTS)
+    reduced, effort = structure.reduced, effort * (SPARE_EFFORT if len(parsed.states) <= FEW_STATES else 1)
+    n_roots = len(reduced.states) + FURTHER_ROOTS
+    found, (status,), (complete,) = equilibria_of(parsed, *points, effort, Device(), n_roots, perturb=True)
     refuse_not_finite(parsed, status)
-    found, perturbed = with_perturbations(parsed, found, points.parameters, Device())
-    outputs, coefficients, minors = outputs_at(parsed, found, points.parameters), found.coefficients(), found.minors()
-    delays = critical_delays(parsed, points, found.state, found.kind)
+    outputs = values_at(parsed, list(parsed.outputs.values()), found, points.parameters)
+    coefficients, minors, sliding = found.coefficients(), found.minors(), found.sliding
+    own = [parsed.states.index(state) for state in reduced.states]
+    delays = critical_delays(reduced, default_points(reduced), found.state[own], found.kind)
 
     def describe(i: int) -> dict[str, Any]:
+        order = np.count_nonzero(~np.isnan(found.polynomial[:, i])) if sliding[i] else len(reduced.states)
         has_jacobian = not np.isnan(found.polynomial[0, i])
+        state = [None if np.isnan(value) else value for value in found.state[:, i].tolist()]
         return {
-            "state": dict(zip(parsed.states, found.state[:, i].tolist(), strict=True)),
+            "state": dict(zip(parsed.states, state, strict=True)),
             "outputs": dict(zip(parsed.outputs, (outputs[:, i] + 0.0).tolist(), strict=True)),
             "eigenvalues": _whole_pairs(np.c_[found.real[:, i], found.imaginary[:, i]] + 0.0),
             "stable": as_truth(found.stable[i]),
-            "perturbed": bool(perturbed[i]),
+            "perturbed": bool(found.perturbed[i]),
             "kind": Kind(found.kind[i]).words,
             "dimension": int(found.dimension[i]),
             "hurwitz": {
-                "coefficients": [1.0, *(coefficients[:, i] + 0.0).tolist()] if has_jacobian else [],
-                "minors": minors[:, i].tolist() if has_jacobian else [],
+                "coefficients": [1.0, *(coefficients[:order, i] + 0.0).tolist()] if has_jacobian else [],
+                "minors": minors[:order, i].tolist() if has_jacobian else [],
                 "stable": as_truth(found.hurwitz[i]),
             },
             **({"delays": delays[i]} if parsed.lags else {}),
+            "sliding": bool(sliding[i]),
         }
 
     content = {
@@ -73,8 +98,11 @@ def analyze(model: ModelSource, **options: Any) -> dict[str, Any]:
         "status": Status(status).name.lower(),
         "regime": regime.words(int(regimes(found, 1)[0]) if status == Status.OK else regime.UNDECIDED, parsed.states),
         "equilibria": [describe(i) for i in np.argsort(found.stable != STABLE, kind="stable")],
+        "complete": bool(complete),
+        "conserved": structure.conserved(),
+        "counters": list(structure.counters),
     }
-    return EquilibriaResult(content)
+    return cast(EquilibriaOfModel, EquilibriaResult(content))
 
 
 def _whole_pairs(roots: np.ndarray) -> list[list[float]]:

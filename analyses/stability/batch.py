@@ -10,11 +10,11 @@ from ...errors import InputError
 from ...kernels.backends.device import Device
 from ...kernels.stability.kinds import NOT_STABLE, STABLE, UNDECIDED, Kind
 from ...kernels.status import Status
-from ...models.expressions.algebra import without_delays
-from ...models.expressions.evaluation import evaluate
 from ...models.parsed import ParsedModel
 from ...models.results import regime
 from ...models.results.variables import Variable
+from ...models.spelling import listed
+from ...models.structure.reduction import structure_of
 from ..analysis import Points, blank_results, option
 
 if TYPE_CHECKING:
@@ -29,12 +29,14 @@ SECONDS_PER_DELAY = 2e-5  # and per state, for the characteristic roots of a poi
 
 _VERDICTS = {UNDECIDED: "undecided_or_unused", NOT_STABLE: "not_stable", STABLE: "stable"}
 _SOURCES = {0: "not_by_perturbations", 1: "by_perturbations"}
+_PROOFS = {0: "not_proved", 1: "proved"}
+_PLACES = {0: "not_sliding", 1: "sliding"}
 _KINDS = {int(kind): kind.words.replace(" ", "_") for kind in Kind}
 
 
 @dataclass(frozen=True)
 class SearchOptions:
-    search_effort: int = option(1, "multiplies the number of starts in the search for equilibria")
+    search_effort: int = option(1, "multiplies the budget of the proof, and the starts of the search for equilibria")
 
     def __post_init__(self) -> None:
         if not 1 <= self.search_effort <= MOST_EFFORT:
@@ -54,9 +56,12 @@ class StabilityOptions(SearchOptions):
 
 
 def check_has_equilibria(model: ParsedModel) -> None:
-    if model.depends_on_time:
+    model.refuse_pulses("an analysis of equilibria")
+    structure = structure_of(model)
+    if model.depends_on_time or structure.reduced.depends_on_time:
+        cause = "t" if model.depends_on_time else f"time, which {listed(structure.clocks)} stands for"
         raise InputError(
-            f"{model.name}: the equations depend on t, so no state stays at rest and there are no equilibria. "
+            f"{model.name}: the equations depend on {cause}, so no state stays at rest and there are no equilibria. "
             "Follow its trajectories instead, with simulate or with run --t-end T --analyses trajectory."
         )
     if len(model.states) > MOST_STATES:
@@ -66,28 +71,17 @@ def check_has_equilibria(model: ParsedModel) -> None:
         )
 
 
-def outputs_at(model: ParsedModel, found: "Equilibria", parameters: np.ndarray) -> np.ndarray:
-    """The model's outputs, with the axes (output, root). One that depends on t has no value at an equilibrium."""
-    trees = without_delays(model.outputs.values())
-    values = {name: parameters[:, k][found.point] for k, name in enumerate(model.parameters)}
-    values |= dict(zip(model.states, found.state.astype(float), strict=True)) | {"t": np.nan}
-    table = np.empty((len(trees), len(found.point)))
-    for row, value in zip(table, evaluate(trees, values, np), strict=True):
-        row[:] = value
-    return table
-
-
 def slots_of(found: "Equilibria", counts: np.ndarray) -> np.ndarray:
     """Each root's place among those of its point."""
     return np.arange(len(found.point)) - (np.cumsum(counts) - counts)[found.point]
 
 
 def regimes(found: "Equilibria", n_points: int) -> np.ndarray:
-    """Each point's code."""
+    """Each point's code. A counter, which is NaN, does not count as present."""
     stable = found.take(np.flatnonzero(found.stable == STABLE))
     counts = np.bincount(stable.point, minlength=n_points)
     present = np.zeros((n_points, counts.max(initial=1)), np.int64)
-    present[stable.point, slots_of(stable, counts)] = (1 << np.arange(len(stable.state))) @ (stable.state != 0)
+    present[stable.point, slots_of(stable, counts)] = (1 << np.arange(len(stable.state))) @ (abs(stable.state) > 0)
     codes = regime.encode(present, np.arange(present.shape[1]) < counts[:, None], len(found.state))
     # A line or a 0/0 point without a verdict leaves the regime open only if nothing else is stable.
     is_open = found.stable == UNDECIDED
@@ -108,12 +102,15 @@ class Stability:
     Options = StabilityOptions
 
     def __init__(self, model: ParsedModel, options: StabilityOptions, device: Device, probe: Points) -> None:
-        from ...kernels.equilibria.survey import choose_slots, survey
+        from ...kernels.stability.equilibria import slots_for, survey_of
+        from ...kernels.stability.sliding import jumps_of
 
         check_has_equilibria(model)
         self._model, self._device = model, device
-        self._survey = survey(model, probe.parameters, options.search_effort)
-        self._slots = options.slots or min(MOST_SLOTS, choose_slots(model, probe.parameters, self._survey))
+        self._survey = survey_of(model, probe.parameters, probe.initial, options.search_effort)
+        reduced = structure_of(model).reduced
+        self._modes, self._has_jumps = len(reduced.states), bool(jumps_of(reduced).gaps)
+        self._slots = options.slots or min(MOST_SLOTS, slots_for(model, probe.parameters, probe.initial))
         self._options = replace(options, slots=self._slots)
 
     def variables(self) -> tuple[Variable, ...]:
@@ -130,7 +127,10 @@ class Stability:
             Variable("perturbed", ("slot",), "int8", 0, "whether small perturbations gave the verdict", _SOURCES),
             Variable("hurwitz", ("slot",), "int8", UNDECIDED, "Routh-Hurwitz verdict", _VERDICTS),
             Variable("kind", ("slot",), "int8", int(Kind.UNUSED), "kind of equilibrium", _KINDS),
+            Variable("complete", (), "int8", 0, "whether it is proved that no equilibrium is missed", _PROOFS),
         ]
+        if self._has_jumps:
+            variables.append(Variable("sliding", ("slot",), "int8", 0, "whether it lies on a switch", _PLACES))
         if self._model.outputs:
             variables.append(real("equilibrium_output", ("output",), "output at the equilibrium"))
         if self._options.keep_eigenvalues:
@@ -141,7 +141,7 @@ class Stability:
         return tuple(variables)
 
     def labels(self) -> Mapping[str, np.ndarray]:
-        n = len(self._model.states)
+        n = self._modes
         labels = {
             "slot": np.arange(self._slots),
             "state": np.array(self._model.states),
@@ -164,22 +164,27 @@ class Stability:
         step = max(1, int(NUMBERS_AT_ONCE / (expected * len(self._model.states))))
         for first in range(0, count, step):
             part = slice(first, first + step)
-            self._fill({name: array[part] for name, array in results.items()}, points.parameters[part])
+            self._fill(
+                {name: array[part] for name, array in results.items()}, Points(*(table[part] for table in points))
+            )
         return results
 
-    def _fill(self, results: dict[str, np.ndarray], parameters: np.ndarray) -> None:
-        from ...kernels.delays.verdicts import find_with_delays
-        from ...kernels.stability.perturbations import with_perturbations
+    def _fill(self, results: dict[str, np.ndarray], points: Points) -> None:
+        from ...kernels.stability.equilibria import equilibria_of, values_at
 
-        roots = len(self._model.states) if self._options.keep_eigenvalues else 1
-        found, status = find_with_delays(self._model, parameters, self._options.search_effort, self._device, roots)
-        found, perturbed = with_perturbations(self._model, found, parameters, self._device)
+        model, effort, roots = (
+            self._model,
+            self._options.search_effort,
+            self._modes if self._options.keep_eigenvalues else 1,
+        )
+        found, status, complete = equilibria_of(model, *points, effort, self._device, roots, perturb=True)
         counts = np.bincount(found.point, minlength=len(status))
         slot, is_stable = slots_of(found, counts), found.stable == STABLE
 
         # The counts and the regime take in every equilibrium, even where the slots cannot.
         searched = status != Status.NOT_FINITE
         results["regime"][:] = np.where(status == Status.OK, regimes(found, len(status)), regime.UNDECIDED)
+        results["complete"][:] = complete
         results["n_equilibria"][searched] = counts[searched]
         results["n_stable"][searched] = np.bincount(found.point[is_stable], minlength=len(status))[searched]
         results["status"][:] = np.where(
@@ -188,13 +193,14 @@ class Stability:
 
         if counts.max() > self._slots:
             fits = np.flatnonzero(slot < self._slots)
-            found, slot, perturbed = found.take(fits), slot[fits], perturbed[fits]
+            found, slot = found.take(fits), slot[fits]
         columns = {
             "equilibrium": lambda: found.state,
-            "equilibrium_output": lambda: outputs_at(self._model, found, parameters),
+            "equilibrium_output": lambda: values_at(model, list(model.outputs.values()), found, points.parameters),
             "max_real": lambda: found.real[0],
             "stable": lambda: found.stable,
-            "perturbed": lambda: perturbed,
+            "perturbed": lambda: found.perturbed,
+            "sliding": lambda: found.sliding,
             "hurwitz": lambda: found.hurwitz,
             "kind": lambda: found.kind,
             "eigenvalue_real": lambda: found.real,

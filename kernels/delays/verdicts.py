@@ -3,11 +3,8 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-from ...models.expressions.algebra import without_delays
-from ...models.expressions.tree import names_in
 from ...models.parsed import ParsedModel
-from ..backends.device import Device
-from ..equilibria.finding import Equilibria, find_equilibria
+from ..equilibria.finding import Equilibria
 from ..stability.kinds import NOT_STABLE, STABLE, UNDECIDED, Kind
 from ..status import Status
 from .linear import lag_table, linearise, within_loops
@@ -16,23 +13,6 @@ from .roots import rightmost_roots
 NEAR_ZERO = 1e-5  # of the Jacobian's norm: how well a zero eigenvalue is known, where two equilibria meet
 TURNING = 1e-5  # an imaginary part under this share of the real part is rounding's split of a double root
 ITEMS_AT_ONCE = 8192  # so that the tables stay in the cache
-
-
-def find_with_delays(
-    model: ParsedModel, parameters: Float[np.ndarray, "point parameter"], effort: int, device: Device, count: int
-) -> tuple[Equilibria, Int[np.ndarray, " point"]]:
-    """The equilibria with their true verdicts. Points that differ in nothing but their delays share one search."""
-    if not model.lags:
-        return find_equilibria(model, parameters, effort, device)
-    used = names_in(without_delays(model.rates))
-    varied = [name in used for name in model.parameters] & (parameters != parameters[:1]).any(axis=0)
-    keys = np.ascontiguousarray(np.c_[np.zeros(len(parameters)), parameters[:, varied]])
-    _, firsts, twin = np.unique(keys.view(f"V{keys[0].nbytes}")[:, 0], return_index=True, return_inverse=True)
-    found, status = find_equilibria(model, parameters[firsts], effort, device)
-    counts = np.bincount(found.point, minlength=len(firsts))
-    point = np.repeat(np.arange(len(twin)), counts[twin])
-    source = np.arange(len(point)) + (np.cumsum(counts)[twin] - np.cumsum(counts[twin]))[point]
-    return with_delays(model, found.take(source)._replace(point=point), status[twin], parameters, count)
 
 
 def with_delays(
@@ -49,12 +29,16 @@ def with_delays(
     delayed = np.flatnonzero(lag_table(model, parameters)[found.point].any(axis=1))
     if not len(delayed):
         return found, status
-    found, status = type(found)(*(np.array(array) for array in found)), status.copy()
+    found, status = found.take(np.arange(len(found.point))), status.copy()
     room = ((0, max(0, count - len(found.real))), (0, 0))
     found = found._replace(
         **{k: np.pad(getattr(found, k), room, constant_values=np.nan) for k in ("real", "imaginary")}
     )
     found.hurwitz[delayed], found.polynomial[:, delayed], found.routh[:, delayed] = UNDECIDED, np.nan, np.nan
+    # With a delay, the motion along a switch has a characteristic equation of another kind, which is not solved.
+    sliding = delayed[found.sliding[delayed]]
+    found.real[:, sliding], found.imaginary[:, sliding] = np.nan, np.nan
+    found.stable[sliding], found.kind[sliding] = UNDECIDED, Kind.SINGULAR
     delayed = delayed[np.isfinite(found.real[0, delayed])]
     for first in range(0, len(delayed), ITEMS_AT_ONCE):
         items = delayed[first : first + ITEMS_AT_ONCE]

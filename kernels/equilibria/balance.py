@@ -28,6 +28,16 @@ class Balance(NamedTuple):
     misfit: Float[Array, " lane"]  # the residuals' magnitudes before that scaling, summed
 
 
+def idle_states(system: EquilibriumSystem, coefficients: Array, signs: Array) -> Bool[Array, "state lane"]:
+    """Those present on which no per-capita rate depends. Every root stands for a line along each of them."""
+    idle, factors = list(signs != 0), [*signs, *coefficients]
+    for term, states in system.dependence:
+        dead = ~term.is_live(factors)
+        for j in states:
+            idle[j] &= dead
+    return jnp.stack(idle)
+
+
 def live_coefficients(
     system: EquilibriumSystem, coefficients: Float[Array, "column lane"], present: Array
 ) -> list[list[Array]]:

@@ -1,4 +1,8 @@
-"""Lists the (point, piece, face) cases that can hold a root, and searches them."""
+"""Lists the (point, piece, face) cases that can hold a root, and finds the roots of each.
+
+A face that is linear, or that Descartes' rule allows few roots, is searched, and that mostly closes it. The others go
+to branch and prune. Only what that cannot finish is searched from many starts, which is evidence and no proof.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -11,27 +15,19 @@ from ..backends.device import Device
 from ..numerics.records import joined, taken
 from .counting import UNBOUNDED, most_roots
 from .faces import n_starts, patterns
+from .proof.rounds import prove
+from .screening import Candidates, first_of_each, in_order
 from .search import search_kernel
 from .system import EquilibriumSystem
 
 # Of roots on one face; the few faces that overflow one are searched again. The first is the fastest, but each takes
 # its own compiling, so it serves only models whose degrees allow no face more than EASY_ROOM roots.
 CAPACITIES, EASY_ROOM = (1, 4, 64), 2
+FEW_ROOTS = 2  # a bound that a search mostly reaches
 CASES_AT_ONCE = 2**16  # which bounds the memory
 MOST_COUNTED_FACES = 128  # with more that are not linear, deriving their bounds would hold up a small sweep
-
-
-class Candidates(NamedTuple):
-    """Roots of the smooth pieces, in no order."""
-
-    point: Int[np.ndarray, " root"]
-    piece: Int[np.ndarray, " root"]
-    state: Float[np.ndarray, "state root"]
-    error: Float[np.ndarray, "state root"]
-    freedom: Int[np.ndarray, " root"]
-
-    def take(self, which: np.ndarray) -> Self:
-        return taken(self, which)
+# Branch and prune needs about five times the boxes for each further state present. It is not tried beyond these.
+MOST_PRESENT, MOST_STATES = 6, 12
 
 
 class _Cases(NamedTuple):
@@ -41,6 +37,7 @@ class _Cases(NamedTuple):
     rounds: Int[np.ndarray, " case"]
     most_roots: Int[np.ndarray, " case"]
     capacity: Int[np.ndarray, " case"]  # to begin with
+    provable: Bool[np.ndarray, " case"]  # whether branch and prune is worth a try
 
     def take(self, which: np.ndarray) -> Self:
         return taken(self, which)
@@ -50,14 +47,16 @@ def _on_faces(system: EquilibriumSystem, table: np.ndarray, usable: np.ndarray) 
     """Like faces follow each other, so that the lanes of a block agree."""
     for columns, faces in patterns(system, table, usable):
         order = np.lexsort((abs(faces.signs).sum(axis=0), faces.rounds))
+        order = order[~faces.undefined[order]]
         coefficients = table if len(columns) == table.shape[1] else table.take(columns, axis=1)
         countable = np.count_nonzero(faces.rounds) <= MOST_COUNTED_FACES
+        provable = (abs(faces.signs).sum(axis=0) <= MOST_PRESENT) & (countable and len(faces.signs) <= MOST_STATES)
         together = max(1, CASES_AT_ONCE // len(columns))
         for first in range(0, len(order), together):
             chosen = order[first : first + together]
             bounds = np.full((len(chosen), len(columns)), UNBOUNDED, np.int32)
             for k in np.flatnonzero(faces.rounds[chosen] * countable):
-                bounds[k] = most_roots(system, faces.signs[:, chosen[k]], coefficients)
+                bounds[k] = most_roots(system, faces.signs[:, chosen[k]], np.sign(coefficients[:, 0]), coefficients)
             single = ((bounds == 1) | (faces.rounds[chosen, None] == 0)) & (faces.room.max() <= EASY_ROOM)
             cases = _Cases(
                 np.tile(columns, len(chosen)),
@@ -66,6 +65,7 @@ def _on_faces(system: EquilibriumSystem, table: np.ndarray, usable: np.ndarray) 
                 faces.rounds[chosen].repeat(len(columns)),
                 bounds.ravel(),
                 np.where(single.ravel(), np.int8(CAPACITIES[0]), np.int8(CAPACITIES[1])),
+                provable[chosen].repeat(len(columns)),
             )
             yield cases if bounds.all() else cases.take(np.flatnonzero(bounds))
 
@@ -84,27 +84,60 @@ def _in_batches(groups: Iterator[_Cases]) -> Iterator[_Cases]:
         yield joined(waiting)
 
 
+class _Outcome(NamedTuple):
+    roots: Candidates  # `point` is the case
+    proved: Bool[np.ndarray, " case"]
+    overflowed: Bool[np.ndarray, " case"]  # it may have more roots than were listed, for lack of room
+
+
+def _nothing(system: EquilibriumSystem, device: Device) -> Candidates:
+    empty = np.empty((len(system.states), 0), device.precision)
+    return Candidates.of(np.empty(0, np.intp), empty, empty, np.empty(0, np.int32))
+
+
 def _searched(
-    system: EquilibriumSystem,
-    cases: _Cases,
-    capacity: int,
-    effort: int,
-    shared: list[np.ndarray],
-    n_points: int,
-    device: Device,
-) -> tuple[list[Candidates], Bool[np.ndarray, " case"]]:
-    """The roots, and the cases with too many. Those give their first roots only at the last capacity."""
-    starts = n_starts(cases.signs, cases.rounds) * effort
-    items = [cases.coefficients, cases.signs, cases.rounds == 0, starts, cases.most_roots]
-    found, full = [], np.empty(len(starts), bool)
-    for part, roots in search_kernel(system, capacity).batches(items, shared, device):
-        full[part] = roots.number > capacity
-        count = roots.number if capacity == CAPACITIES[-1] else roots.number * ~full[part]
-        for slot in range(min(capacity, count.max())):
-            has = slice(None) if count.min() > slot else np.flatnonzero(count > slot)
-            piece, point = np.divmod(cases.column[part][has], n_points)
-            found.append(Candidates(point, piece, *(array[slot][..., has].copy() for array in roots[1:])))
-    return found, full
+    system: EquilibriumSystem, cases: _Cases, wanted: np.ndarray, hint: np.ndarray, effort: int, device: Device
+) -> _Outcome:
+    """A case with too many roots for its capacity is searched again, and gives its first roots at the last one."""
+    shared = [hint, abs(np.array(system.bounds)).max(axis=1)]
+    found, proved, capacities = [_nothing(system, device)], np.zeros(len(wanted), bool), cases.capacity * wanted
+    for capacity, larger in pairwise((*CAPACITIES, -1)):
+        if not len(places := np.flatnonzero(capacities == capacity)):
+            continue
+        chosen = cases if len(places) == len(wanted) else cases.take(places)
+        starts = n_starts(chosen.signs, chosen.rounds) * effort
+        items = [chosen.coefficients, chosen.signs, chosen.rounds == 0, starts, chosen.most_roots]
+        for part, roots in search_kernel(system, capacity).batches(items, shared, device):
+            case, full = places[part], roots.number > capacity
+            capacities[case[full]], proved[case] = larger, roots.proved & ~full
+            count = roots.number if larger < 0 else roots.number * ~full
+            for slot in range(min(capacity, count.max())):
+                has = slice(None) if count.min() > slot else np.flatnonzero(count > slot)
+                found.append(Candidates.of(case[has], *(array[slot][..., has] for array in roots[1:4])))
+    return _Outcome(joined(found), proved, capacities < 0)
+
+
+def _solved(system: EquilibriumSystem, cases: _Cases, hint: np.ndarray, effort: int, device: Device) -> _Outcome:
+    easy = (cases.rounds == 0) | (cases.most_roots <= FEW_ROOTS) | ~cases.provable
+    roots, proved, overflowed = _searched(system, cases, easy, hint, effort, device)
+    if not len(hard := np.flatnonzero(~proved & cases.provable)):
+        return _Outcome(roots, proved, overflowed)
+    proof = prove(system, cases.coefficients[:, hard], cases.signs[:, hard], hint, effort, device)
+    certain, proved[hard] = proof.roots._replace(point=hard[proof.roots.point]), proof.proved
+    replaced, doubtful = np.zeros((2, len(proved)), bool)
+    replaced[hard], doubtful[hard] = proof.proved, ~proof.proved
+    further = _searched(system, cases, doubtful & ~easy, hint, effort, device)
+    proved |= further.proved
+    overflowed |= further.overflowed
+    overflowed[hard] &= proof.unfinished
+    roots = joined([certain, roots.take(~replaced[roots.point]), further.roots])
+    if doubtful.any():
+        both = roots.take(doubtful[roots.point])
+        both = both.take(in_order(both))
+        roots = joined(
+            [roots.take(~doubtful[roots.point]), both.take(first_of_each(both, np.finfo(device.precision).eps ** 0.6))]
+        )
+    return _Outcome(roots, proved, overflowed)
 
 
 def search_faces(
@@ -114,20 +147,13 @@ def search_faces(
     hint: Float[np.ndarray, " state"],
     effort: int,
     device: Device,
-) -> tuple[Candidates, Bool[np.ndarray, " point"]]:
-    """The roots, and the points that have a face with more roots than the search can hold."""
-    n, n_points = len(system.states), table.shape[2]
-    flat = table.reshape(len(table), -1)
-    ceiling = abs(np.array(system.bounds)).max(axis=1)
-    none, empty = np.empty(0, np.intp), np.empty((n, 0), device.precision)
-    found = [Candidates(none, none, empty, empty, none)]
-    overflowed = np.zeros(n_points, bool)
-    for cases in _in_batches(_on_faces(system, flat, np.tile(usable, system.n_pieces))):
-        for capacity, larger in pairwise((*CAPACITIES, 0)):
-            if len(places := np.flatnonzero(cases.capacity == capacity)):
-                chosen = cases if len(places) == len(cases.column) else cases.take(places)
-                roots, full = _searched(system, chosen, capacity, effort, [hint, ceiling], n_points, device)
-                found += roots
-                cases.capacity[places[full]] = larger
-        overflowed[cases.column[cases.capacity == 0] % n_points] = True
-    return joined(found), overflowed
+) -> tuple[Candidates, Bool[np.ndarray, " point"], Bool[np.ndarray, " point"]]:
+    """The roots, the points that are proved to have no others, and those with more roots than could be listed."""
+    n_points, found = table.shape[2], [_nothing(system, device)]
+    complete, overflowed = usable.copy(), np.zeros(n_points, bool)
+    for cases in _in_batches(_on_faces(system, table.reshape(len(table), -1), np.tile(usable, system.n_pieces))):
+        roots, proved, full = _solved(system, cases, hint, effort, device)
+        piece, point = np.divmod(cases.column[roots.point], n_points)
+        found.append(roots._replace(point=point, piece=piece))
+        complete[cases.column[~proved] % n_points], overflowed[cases.column[full] % n_points] = False, True
+    return joined(found), complete, overflowed

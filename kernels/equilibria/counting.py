@@ -8,9 +8,10 @@ values than its coefficients have changes of sign, and the bound is the product 
 from collections.abc import Sequence
 from functools import lru_cache, reduce
 from math import prod
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
 from .polynomials import Intractable, Monomial, Polynomial, by_power, negated, numerators, plus, reduced, times
 from .system import EquilibriumSystem
@@ -24,25 +25,49 @@ Stage = list[list[list[tuple[Monomial, float]]]]
 
 
 def most_roots(
-    system: EquilibriumSystem, face: Int[np.ndarray, " state"], coefficients: Float[np.ndarray, "column case"]
-) -> Int[np.ndarray, " case"]:
-    """For cases whose coefficients have the same signs. `UNBOUNDED` where nothing can be said."""
-    stages = _stages(system, (*face.tolist(), *np.sign(coefficients[:, 0]).astype(int).tolist()))
+    system: EquilibriumSystem, face: Int[np.ndarray, " state"], coefficient_signs: Any, coefficients: Any, xp: Any = np
+) -> Any:
+    """For cases, along the last axis, whose coefficients have these signs. `UNBOUNDED` where nothing can be said.
+
+    A set of roots along states that no equation depends on counts as one.
+    """
+    signs = tuple(int(sign) for sign in (*face, *coefficient_signs))
+    most, stages = 1 if _is_concave(system, signs) else UNBOUNDED, _stages(system, signs)
     if stages is None:
-        return np.full(coefficients.shape[1], UNBOUNDED, np.int32)
+        return xp.full(coefficients[0].shape, most, np.int32)
     monomials = [monomial for stage in stages for groups in stage for terms in groups for monomial, _ in terms]
-    sizes = {column: abs(coefficients[column]) for monomial in monomials for column in monomial}
+    sizes = {column: abs(coefficients[column]).astype(float) for monomial in monomials for column in monomial}
     limit = 10.0 ** (SAFE_EXPONENT / max([1, *map(len, monomials)]))
-    bound = np.ones(coefficients.shape[1])
+    bound = xp.ones(coefficients[0].shape)
     with np.errstate(all="ignore"):
         for stage in stages:
-            bound *= _sign_changes(stage, sizes)
+            bound = bound * _sign_changes(stage, sizes, xp)
     for size in sizes.values():
-        bound[(size > limit) | (size < 1 / limit)] = UNBOUNDED
-    return np.minimum(bound, UNBOUNDED).astype(np.int32)
+        bound = xp.where((size > limit) | (size < 1 / limit), UNBOUNDED, bound)
+    return xp.minimum(bound, most).astype(np.int32)
 
 
-def _sign_changes(stage: Stage, sizes: dict[int, np.ndarray]) -> np.ndarray:
+def _is_concave(system: EquilibriumSystem, signs: tuple[int, ...]) -> bool:
+    """Whether each state gains at most in proportion to the states, and loses at least in proportion to itself alone.
+
+    Patches of logistic growth joined by migration do. Of two positive roots, take the state in which one exceeds the
+    other by the largest factor: its gains are greater by at most that factor and its losses by more, so there is one.
+    """
+    n = len(system.states)
+    present = [j for j in range(n) if signs[j]]
+    for i in present:
+        strict = False
+        for term in (term for term in system.rows[i] if term.is_live(signs)):
+            degree, gain = sum(term.powers), signs[n + term.column] > 0
+            if term.factors or min(term.powers) < 0 or (degree > 1 if gain else not degree == term.powers[i] >= 1):
+                return False
+            strict |= degree != 1
+        if not strict or signs[i] < 0:
+            return False
+    return True
+
+
+def _sign_changes(stage: Stage, sizes: dict[int, Any], xp: Any) -> Any:
     """The most that the other states and rounding allow, or `UNBOUNDED` if the whole equation may vanish."""
     ending_up = ending_down = np.int8(-1)
     nonzero = np.False_
@@ -57,10 +82,10 @@ def _sign_changes(stage: Stage, sizes: dict[int, np.ndarray]) -> np.ndarray:
             may_rise, may_fall = may_rise | (net >= -noise), may_fall | (net <= noise)
         nonzero = nonzero | (may_rise != may_fall)
         ending_up, ending_down = (
-            np.where(may_rise, np.maximum(ending_up, ending_down + np.int32(1)), ending_up),
-            np.where(may_fall, np.maximum(ending_down, ending_up + np.int32(1)), ending_down),
+            xp.where(may_rise, xp.maximum(ending_up, ending_down + np.int32(1)), ending_up),
+            xp.where(may_fall, xp.maximum(ending_down, ending_up + np.int32(1)), ending_down),
         )
-    return np.where(nonzero, np.maximum(ending_up, ending_down), np.int32(UNBOUNDED))
+    return xp.where(nonzero, xp.maximum(ending_up, ending_down), np.int32(UNBOUNDED))
 
 
 @lru_cache(maxsize=4096)
@@ -69,6 +94,7 @@ def _stages(system: EquilibriumSystem, signs: tuple[int, ...]) -> list[Stage] | 
     unknown, stages = {j for j in range(n) if signs[j]}, []
     try:
         equations = numerators(system, signs)
+        unknown &= {j for term, states in system.dependence if term.is_live(signs) for j in states}
         while unknown:
             equations = [equation for equation in equations if equation]
             place, state = _next_choice(equations, unknown)

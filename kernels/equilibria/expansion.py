@@ -37,7 +37,9 @@ def _collect(terms: Iterable[tuple[Powers, Node]]) -> Polynomial:
 class Expansion:
     """Expands expressions that share their factors and one table of coefficients."""
 
-    def __init__(self, states: Sequence[str]) -> None:
+    def __init__(self, states: Sequence[str], columns: bool = True) -> None:
+        """Without `columns`, the factors hold the coefficients themselves."""
+        self._columns = columns
         self.coefficients: dict[Node, int] = {}
         self._rank = {name(state): i for i, state in enumerate(states)}  # orders factors alike in every process
         self._known: dict[Node, Polynomial] = {state: self._factor(state) for state in list(self._rank)}
@@ -51,14 +53,16 @@ class Expansion:
     def column(self, coefficient: Node) -> int:
         return self.coefficients.setdefault(coefficient, len(self.coefficients))
 
+    def ordered(self, powers: Iterable[tuple[Node, int]]) -> tuple[tuple[Node, int], ...]:
+        return tuple(sorted(powers, key=lambda item: self._rank[item[0]]))
+
     def monomial(self, powers: Iterable[tuple[Node, int]]) -> Node:
-        ordered = sorted(powers, key=lambda item: self._rank[item[0]])
-        return reduce(mul, (power(factor, number(exponent)) for factor, exponent in ordered), ONE)
+        return reduce(mul, (power(factor, number(exponent)) for factor, exponent in self.ordered(powers)), ONE)
 
     def _tree(self, polynomial: Polynomial) -> Node:
         """The polynomial as an expression of the states and of the table's columns."""
         terms = (
-            mul(c if c.op == "number" else name(column_name(self.column(c))), self.monomial(powers))
+            mul(name(column_name(self.column(c))) if self._columns and c.op != "number" else c, self.monomial(powers))
             for powers, c in polynomial.items()
         )
         return reduce(add, terms, ZERO)
@@ -116,7 +120,7 @@ class Expansion:
     def _without_cancelling(self, polynomial: Polynomial) -> Polynomial:
         """Turns 1 - exp(z) into -expm1(z). As two terms it would vanish by rounding at small z, and fake a root."""
         for powers, coefficient in polynomial.items():
-            for factor, exponent in sorted(powers, key=lambda item: self._rank[item[0]]):
+            for factor, exponent in self.ordered(powers):
                 rest = powers - {(factor, exponent)}
                 if factor.op == "exp" and exponent == 1 and polynomial.get(rest) is neg(coefficient):
                     (exact,) = self._factor(call("expm1", *factor.args))

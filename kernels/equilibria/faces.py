@@ -28,6 +28,7 @@ class Faces(NamedTuple):
     signs: Int[np.ndarray, "state face"]  # -1, 0 or 1
     rounds: Int[np.ndarray, " face"]  # of starts that it deserves; 0 if linear equations, solved in turn, fix its root
     room: Float[np.ndarray, " face"]  # the product of the degrees, which for polynomials bounds its isolated roots
+    undefined: Bool[np.ndarray, " face"]  # an equation divides by a state that is absent, so there is no root
 
 
 def n_starts(signs: Int[np.ndarray, "state face"], rounds: Int[np.ndarray, " face"]) -> Int[np.ndarray, " face"]:
@@ -66,11 +67,19 @@ def faces_for(system: EquilibriumSystem, coefficient_signs: bytes) -> Faces:
                 "which is the limit of the search for equilibria. Under [bounds], give the states that must be "
                 "present a small positive lower bound, or ask only for trajectories."
             )
-    degrees, linear = _unsolved_degrees(system, faces != ZERO, _term_signs(system, faces, coefficient_signs))
+    term_signs = _term_signs(system, faces, coefficient_signs)
+    degrees, linear = _unsolved_degrees(system, faces != ZERO, term_signs)
     signs = (faces == POSITIVE).astype(np.int8) - (faces == NEGATIVE)
+    undefined = np.zeros(faces.shape[1], bool)
+    for row, row_signs in zip(system.rows, term_signs, strict=True):
+        for term, sign in zip(row, row_signs, strict=True):
+            if min(term.powers) < 0 and not term.factors:
+                undefined |= (sign != ZERO) & (faces[np.array(term.powers) < 0] == ZERO).any(axis=0)
     room = degrees.prod(axis=0)
     difficulty = np.maximum(degrees.max(axis=0), np.minimum(room, HARDEST_BY_ROOM)).clip(1, HARDEST)
-    return Faces(signs, np.where(linear.all(axis=0), 0, np.maximum(difficulty - 1, 1)).astype(np.int32), room)
+    return Faces(
+        signs, np.where(linear.all(axis=0), 0, np.maximum(difficulty - 1, 1)).astype(np.int32), room, undefined
+    )
 
 
 def _term_signs(system: EquilibriumSystem, faces: np.ndarray, coefficient_signs: bytes) -> list[list[Any]]:

@@ -1,23 +1,19 @@
-"""From parameter sets to their classified equilibria."""
+"""From parameter sets to the classified roots of their rates. `stability.equilibria` builds on this."""
 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ...models.parsed import ParsedModel
 from ..backends.device import Device
 from ..numerics.records import taken
 from ..stability.hurwitz import vanishing
 from ..stability.kinds import UNDECIDED, Kind
-from ..stability.verdicts import verdict_kernel
-from ..status import Status
-from .candidates import Candidates, search_faces
-from .screening import first_of_each, has_limit, in_their_pieces, on_edge_of_larger_set, within_bounds
-from .system import EquilibriumSystem, scale_hint, system_of
-
-PACKED_STATES = 24  # up to here, a point and a face fit one integer to sort by
-ORDERING_PRECISION = np.float32  # states that agree this far leave the order of two roots to the next state
+from ..stability.verdicts import Verdicts, verdict_kernel
+from .roots import Search, search
+from .screening import Candidates, has_limit, in_order, on_edge_of_larger_set, piece_at
+from .system import scale_hint, system_of
 
 
 class Equilibria(NamedTuple):
@@ -34,6 +30,31 @@ class Equilibria(NamedTuple):
     stable: Int[np.ndarray, " root"]
     hurwitz: Int[np.ndarray, " root"]
     kind: Int[np.ndarray, " root"]
+    perturbed: Bool[np.ndarray, " root"]  # whether small perturbations gave the verdict
+    # Only for a model with jumps: the weight of the side of each jump where its gap is positive, and a small step
+    # towards that side. They are NaN and zero unless the equilibrium slides on that jump.
+    shares: Float[np.ndarray, "jump root"] | None = None
+    across: Float[np.ndarray, "jump state root"] | None = None
+
+    @classmethod
+    def of(cls, roots: Candidates, verdicts: Verdicts) -> "Equilibria":
+        """Those that are singular or not isolated lose their verdicts."""
+        found = cls(roots.point, roots.state, roots.freedom, *verdicts[:-1], np.zeros(len(roots.point), bool))  # pyright: ignore
+        singular = np.flatnonzero(roots.kinked | (found.kind == Kind.SINGULAR))
+        for array in (found.real, found.imaginary, found.polynomial, found.routh):
+            array[:, singular] = np.nan
+        for which, kind in ((singular, Kind.SINGULAR), (np.flatnonzero(roots.freedom), Kind.NON_ISOLATED)):
+            found.kind[which], found.stable[which], found.hurwitz[which] = kind, UNDECIDED, UNDECIDED
+        return found
+
+    @property
+    def sliding(self) -> Bool[np.ndarray, " root"]:
+        return np.zeros(len(self.point), bool) if self.shares is None else ~np.isnan(self.shares).all(axis=0)
+
+    @property
+    def share(self) -> Float[np.ndarray, " root"]:
+        """That of the jump on which each slides, or the greatest if there are several. NaN for the others."""
+        return np.full(len(self.point), np.nan) if self.shares is None else np.fmax.reduce(self.shares)
 
     def take(self, which: np.ndarray) -> "Equilibria":
         return taken(self, which)
@@ -54,70 +75,35 @@ class Equilibria(NamedTuple):
 def find_equilibria(
     model: ParsedModel, parameters: Float[np.ndarray, "point parameter"], effort: int, device: Device
 ) -> tuple[Equilibria, Int[np.ndarray, " point"]]:
-    """The equilibria of all the points, and each point's status. `effort` multiplies the number of starts."""
-    system, columns, hint = system_of(model), np.ascontiguousarray(parameters.T, float), scale_hint(model)
-    table = system.coefficient_table(columns)
-    usable = np.asarray((abs(table) <= np.finfo(device.precision).max).all(axis=(0, 1)))
-    roots, overflowed = search_faces(system, table, usable, hint, effort, device)
-    status = np.where(usable, np.where(overflowed, Status.SEARCH_INCOMPLETE, Status.OK), Status.NOT_FINITE)
-
-    roots = within_bounds(system, roots)
-    kinked = np.zeros(len(roots.point), bool)
-    if system.switches:
-        roots, kinked = in_their_pieces(system, roots, columns, hint)
-        order = _order(roots)
-        distinct = order[first_of_each(roots.take(order), kinked[order])]
-        roots, kinked = roots.take(distinct), kinked[distinct]
-    coefficients = table.reshape(len(table), -1).take(roots.piece * len(parameters) + roots.point, axis=1)
-    return _classified(system, roots, kinked, coefficients, hint, device), status.astype(np.uint8)
+    """The equilibria of the equations as they stand, with no regard to totals, delays or sliding, and the statuses."""
+    found = search(model, parameters, effort, device)
+    return classified(model, parameters, found, slice(None), device), found.status
 
 
-def _order(roots: Candidates) -> Int[np.ndarray, " root"]:
-    n = len(roots.state)
-    absent = np.zeros(len(roots.point), np.int64)
-    for row in roots.state:
-        absent = absent << 1 | (row == 0)
-    group = roots.point * (n + 1) + (n - np.bitwise_count(absent))
-    order = np.lexsort((absent, group)) if n > PACKED_STATES else np.argsort(group << n | absent, kind="stable")
-    # Few roots share their face with another, and only those are compared by value.
-    group, absent = group[order], absent[order]
-    tied = (group[1:] == group[:-1]) & (absent[1:] == absent[:-1])
-    places = np.flatnonzero(np.r_[tied, False] | np.r_[False, tied])
-    values = roots.state[::-1, order[places]]
-    with np.errstate(over="ignore"):
-        keys = roots.piece[order[places]], *values, *values.astype(ORDERING_PRECISION), absent[places], group[places]
-    order[places] = order[places[np.lexsort(keys)]]
-    return order
-
-
-def _classified(
-    system: EquilibriumSystem,
-    roots: Candidates,
-    kinked: np.ndarray,
-    coefficients: np.ndarray,
-    hint: np.ndarray,
-    device: Device,
+def classified(
+    model: ParsedModel, parameters: np.ndarray, found: Search, own: slice | list[int], device: Device
 ) -> Equilibria:
+    """The roots, judged as equilibria of the model. Its states are the rows `own` of theirs."""
+    system, hint, roots, table = system_of(model), scale_hint(model), found.roots, found.table
+    state, piece = roots.state[own], roots.piece
     if not len(roots.point):
-        table, row, codes = roots.state, roots.state[0], np.empty(0, np.int8)
-        return Equilibria(roots.point, table, codes, table, table, row, table, table, codes, codes, codes)
-    *results, n_neutral = verdict_kernel(system).run([coefficients, roots.state, roots.error], [], device)
-    found = Equilibria(roots.point, roots.state, roots.freedom, *results)
-
-    undefined = np.flatnonzero(found.kind == Kind.SINGULAR)
-    singular = np.flatnonzero(kinked | (found.kind == Kind.SINGULAR))
-    for array in (found.real, found.imaginary, found.polynomial, found.routh):
-        array[:, singular] = np.nan
-    n_neutral[singular] = 0
-    for which, kind in ((singular, Kind.SINGULAR), (np.flatnonzero(roots.freedom), Kind.NON_ISOLATED)):
-        found.kind[which], found.stable[which], found.hurwitz[which] = kind, UNDECIDED, UNDECIDED
+        row, codes = state[0], np.empty(0, np.int8)
+        return Equilibria.of(roots, Verdicts(state, state, row, state, state, codes, codes, codes, codes))  # pyright: ignore
+    if system is not found.system:
+        table = system.coefficient_table(np.ascontiguousarray(parameters.T, float))
+        piece = piece_at(system, list(parameters[roots.point].T), state, hint)
+    coefficients = table.reshape(len(table), -1).take(piece * len(parameters) + roots.point, axis=1)
+    verdicts = verdict_kernel(system).run([coefficients, state, roots.error[own]], [], device)
+    undefined = np.flatnonzero(verdicts.kind == Kind.SINGULAR)
+    equilibria = Equilibria.of(roots, verdicts)
 
     # The kernel met the roots face by face, so that the lanes of a block had like matrices. Only now are they sorted.
-    order = _order(roots)
+    order = in_order(roots)
     if roots.freedom.any():
+        n_neutral = np.where(np.isnan(equilibria.real[0]), 0, verdicts.n_neutral)
         order = order[~on_edge_of_larger_set(roots.take(order), n_neutral[order])]
     if len(undefined):
-        at_rest = np.ones(len(kinked), bool)
-        at_rest[undefined] = has_limit(system, roots.state[:, undefined], coefficients[:, undefined], hint)
-        order = order[at_rest[order]]
-    return found.take(order)
+        balanced = np.ones(len(roots.point), bool)
+        balanced[undefined] = has_limit(system, state[:, undefined], coefficients[:, undefined], hint)
+        order = order[balanced[order]]
+    return equilibria.take(order)

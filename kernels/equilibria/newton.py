@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..backends.device import Device
-from ..backends.lanes import every, largest, some, total
+from ..backends.lanes import every, largest
 from ..numerics.least_squares import least_squares
 from .balance import Balance
 
@@ -17,8 +17,6 @@ MOST_ITERATIONS = 80  # a double root gains one bit for each
 MOST_STALLED_ITERATIONS = 5  # the iterations without progress after which a start is given up
 PROGRESS = 0.9  # of the best misfit so far
 FIRST_STRIDE, LONGEST_STRIDE = 4.0, 12.0  # the limits on a step in a logarithm
-DEFLATED_ITERATIONS = 3
-CAPTURED = 0.01  # the relative distance from a known root at which a start ends; nearer roots are found as partners
 PLAIN_GROWTH = (0.1, 1000)  # the limits on a plain step's factor
 
 # Starts take turns among three styles, since each converges from places where the others do not: every logarithm's
@@ -30,8 +28,6 @@ class InitialGuess(NamedTuple):
     state: Float[Array, "state lane"]
     wanted: Bool[Array, " lane"]
     direct: Bool[Array, " lane"]  # full steps in the states themselves, which solve linear equations at once
-    offset: Float[Array, "state lane"]  # in logarithms, from a root to steer away from; zero if there is none
-    known: Float[Array, "state lane"]  # a root that need not be approached again; zero if there is none
     style: Int[Array, " lane"]
 
 
@@ -45,7 +41,6 @@ class NewtonResult(NamedTuple):
 class _Iteration(NamedTuple):
     outcome: NewtonResult
     running: Bool[Array, " lane"]
-    offset: Float[Array, "state lane"]
     stride: Float[Array, " lane"]
     best: Float[Array, " lane"]
     last: Float[Array, " lane"]
@@ -53,25 +48,23 @@ class _Iteration(NamedTuple):
     number: Int[Array, ""]
 
 
+def error_pattern(n: int, dtype: np.dtype) -> Float[np.ndarray, "equation 1"]:
+    """Rounding errors of no special pattern, so that no structure of a model makes their effects cancel."""
+    return ((1 + np.sqrt(np.arange(2, n + 2) * np.pi) % 1) * (-1) ** np.arange(n)).astype(dtype)[:, None] / 2
+
+
 def newton(equations: Callable[[Array, Array], Balance], start: InitialGuess, device: Device) -> NewtonResult:
     n, dtype = len(start.state), start.state.dtype
     epsilon = jnp.finfo(dtype).eps
-    # Rounding errors of no special pattern, so that no structure of a model makes their effects cancel.
-    pattern = ((1 + np.sqrt(np.arange(2, n + 2) * np.pi) % 1) * (-1) ** np.arange(n)).astype(dtype)[:, None] / 2
-    deflated = some(start.offset != 0)
-    plain = start.direct | ((start.style == PLAIN) & ~deflated)
+    pattern = error_pattern(n, dtype)
+    plain = start.direct | (start.style == PLAIN)
 
     def iterate(old: _Iteration) -> _Iteration:
         state = old.outcome.state
         now = equations(state, ~plain)
         solution, dependent = least_squares(now.slopes, jnp.stack([-now.residual, now.noise * pattern]), device)
         step, error = solution[:, 0], solution[:, 1]
-
-        # Dividing the equations by the distance from a root only changes the length of Newton's step.
-        pull = total(old.offset * step) / total(old.offset * old.offset)
-        leaving = deflated & (old.number < DEFLATED_ITERATIONS)
-        step = step / jnp.where(leaving, 1 + pull, 1)
-        converged = every(abs(now.residual) <= now.noise) & ~leaving
+        converged = every(abs(now.residual) <= now.noise)
         stride = jnp.where(now.misfit > old.last * 1.001, old.stride / 2, jnp.minimum(old.stride * 1.5, LONGEST_STRIDE))
         shortened = step * jnp.minimum(1, stride / largest(abs(step)))
         limited = jnp.where(start.style == SHORTENED, shortened, jnp.clip(step, -stride, stride))
@@ -82,15 +75,13 @@ def newton(equations: Callable[[Array, Array], Balance], start: InitialGuess, de
         idle = jnp.where(now.misfit < PROGRESS * old.best, 0, old.idle + 1)
         hopeful = jnp.where(start.direct, old.number < n + MOST_STALLED_ITERATIONS, idle < MOST_STALLED_ITERATIONS)
         moving = largest(abs(step)) > epsilon  # false for NaN too
-        captured = every(abs(moved - start.known) <= CAPTURED * abs(start.known))
         new = NewtonResult(moved, converged, error, dependent & (state != 0))
         return _Iteration(
             NewtonResult(*(jnp.where(old.running, a, b) for a, b in zip(new, old.outcome, strict=True))),
-            old.running & ~converged & hopeful & moving & ~captured,
-            old.offset + limited,
+            old.running & ~converged & hopeful & moving,
             stride,
-            jnp.where(leaving, jnp.inf, jnp.where(idle == 0, now.misfit, old.best)),
-            jnp.where(leaving, jnp.inf, now.misfit),
+            jnp.where(idle == 0, now.misfit, old.best),
+            now.misfit,
             idle,
             old.number + 1,
         )
@@ -100,7 +91,6 @@ def newton(equations: Callable[[Array, Array], Balance], start: InitialGuess, de
     first = _Iteration(
         nothing,
         start.wanted,
-        start.offset,
         lane + FIRST_STRIDE / 1.5,
         lane + jnp.inf,
         lane + jnp.inf,

@@ -72,7 +72,7 @@ def numerators(system: EquilibriumSystem, signs: Sequence[int]) -> list[Polynomi
     for row in system.rows:
         by_rest: dict[Node, Ratio] = {}  # so that terms with one denominator bring it in only once
         for term in row:
-            if signs[n + term.column] and all(signs[j] for j, power in enumerate(term.powers) if power > 0):
+            if term.is_live(signs):
                 lead = reduce(_product, map(_power, variables, term.powers), variables[n + term.column])
                 by_rest[term.rest] = _sum(by_rest.get(term.rest, ({}, UNIT)), lead)
         parts = (_product(lead, _ratio(rest, named)) for rest, lead in by_rest.items())

@@ -1,33 +1,100 @@
 """Decides which roots of the smooth pieces are equilibria of the model, and keeps each of those once."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ...models.expressions.evaluation import evaluate
+from ..numerics.records import taken
 from ..numerics.rounding import with_sizes
-from .candidates import Candidates
-from .search import SAME_ROOT_ERRORS
 from .system import EquilibriumSystem, monomial
 
+SAME_ROOT_ERRORS = 4  # two roots are one if they differ by less than this many times their errors
+PACKED_STATES = 24  # up to here, a point and a face fit one integer to sort by
+ORDERING_PRECISION = np.float32  # states that agree this far leave the order of two roots to the next state
 # The fractions of their usual size that absent states are raised to, to see what happens beside a root.
 NEAR, NEARER = 1e-10, 1e-20
 LAGGING_POWER = 4  # in all directions of approach but the first, one state vanishes faster by this power
 
 
-def tolerance(roots: Candidates) -> Float[np.ndarray, " root"]:
+class Candidates(NamedTuple):
+    """Roots of the smooth pieces."""
+
+    point: Int[np.ndarray, " root"]
+    piece: Int[np.ndarray, " root"]
+    state: Float[np.ndarray, "state root"]
+    error: Float[np.ndarray, "state root"]  # the relative shift that rounding could cause, with its sign
+    freedom: Int[np.ndarray, " root"]  # the dimension of the set of roots that it stands for
+    kinked: Bool[np.ndarray, " root"]  # whether it lies on a kink or a jump
+
+    @classmethod
+    def of(cls, point: np.ndarray, state: np.ndarray, error: np.ndarray, freedom: np.ndarray) -> Self:
+        return cls(point, np.zeros(len(point), np.int16), state, error, freedom, np.zeros(len(point), bool))
+
+    def take(self, which: np.ndarray) -> Self:
+        return taken(self, which)
+
+
+def in_order(roots: Candidates) -> Int[np.ndarray, " root"]:
+    """By point, then by the number of states present, then by which those are, then by their values."""
+    n = len(roots.state)
+    absent = np.zeros(len(roots.point), np.int64)
+    for row in roots.state:
+        absent = absent << 1 | (row == 0)
+    group = roots.point * (n + 1) + (n - np.bitwise_count(absent))
+    order = np.lexsort((absent, group)) if n > PACKED_STATES else np.argsort(group << n | absent, kind="stable")
+    # Few roots share their face with another, and only those are compared by value.
+    group, absent = group[order], absent[order]
+    tied = (group[1:] == group[:-1]) & (absent[1:] == absent[:-1])
+    places = np.flatnonzero(np.r_[tied, False] | np.r_[False, tied])
+    values = roots.state[::-1, order[places]]
+    with np.errstate(over="ignore"):
+        keys = roots.piece[order[places]], *values, *values.astype(ORDERING_PRECISION), absent[places], group[places]
+    order[places] = order[places[np.lexsort(keys)]]
+    return order
+
+
+def tolerance(error: Any, xp: Any = np) -> Any:
     """The relative distance within which a root cannot be told from another, a bound or a switch."""
-    return SAME_ROOT_ERRORS * (abs(roots.error).max(axis=0) + np.finfo(roots.state.dtype).eps)
+    return SAME_ROOT_ERRORS * (xp.max(abs(error), axis=0) + np.finfo(error.dtype).eps)
 
 
-def within_bounds(system: EquilibriumSystem, roots: Candidates) -> Candidates:
+def within_bounds(system: EquilibriumSystem, state: Any, error: Any, xp: Any) -> tuple[Any, Any]:
+    """The roots moved into the bounds, and which were in them to within their error. That is `True` if all must be."""
     low, high = np.array(system.bounds).T[:, :, None]
     if np.isin([low, high], (0, -np.inf, np.inf)).all():
-        return roots
-    clipped = np.clip(roots.state, low, high)
-    inside = (abs(clipped - roots.state) <= tolerance(roots) * abs(roots.state)).all(axis=0)
-    return roots._replace(state=clipped.astype(roots.state.dtype)).take(np.flatnonzero(inside))
+        return state, True
+    clipped = xp.clip(state, low, high).astype(state.dtype)
+    return clipped, xp.all(abs(clipped - state) <= tolerance(error, xp) * abs(state), axis=0)
+
+
+def switch_sides(
+    system: EquilibriumSystem, parameters: Sequence[Any], piece: Any, state: Any, error: Any, xp: Any
+) -> Any:
+    """For each switch and root, 1 where the switch is as the root's piece has it, -1 where not, and 0 for a tie."""
+    selectors, slack = system.selectors(piece), tolerance(error, xp)
+    values = dict(zip((*system.parameters, *system.states), (*parameters, *state), strict=True)) | selectors
+    gaps = with_sizes([switch.gap for switch in system.switches], values, xp)
+    return xp.stack(
+        [
+            xp.where(abs(gap) > slack * size, xp.sign(gap) * (2 * selector - 1), 0)
+            for (gap, size), selector in zip(gaps, selectors.values(), strict=True)
+        ]
+    )
+
+
+def piece_at(
+    system: EquilibriumSystem, parameters: Sequence[np.ndarray], state: np.ndarray, hint: np.ndarray
+) -> Int[np.ndarray, " root"]:
+    """The piece in force at each state. At the edge of the domain, that is the one just inside."""
+    piece, inside = np.zeros(state.shape[1], int), next(_approaches(state, hint, NEARER))
+    values = dict(zip((*system.parameters, *system.states), (*parameters, *inside), strict=True))
+    for bit, switch in enumerate(system.switches):
+        (gap,) = evaluate([switch.gap], values | system.selectors(piece), np)
+        piece |= np.where(gap == 0, switch.on_tie, gap > 0).astype(int) << bit
+    return piece
 
 
 def _approaches(state: np.ndarray, hint: np.ndarray, distance: float) -> Iterator[np.ndarray]:
@@ -38,23 +105,14 @@ def _approaches(state: np.ndarray, hint: np.ndarray, distance: float) -> Iterato
 
 def in_their_pieces(
     system: EquilibriumSystem, roots: Candidates, parameters: Float[np.ndarray, "parameter point"], hint: np.ndarray
-) -> tuple[Candidates, Bool[np.ndarray, " root"]]:
-    """The roots whose piece is in force where they lie, and which of them lie on a kink or a jump."""
-    gaps = [switch.gap for switch in system.switches]
+) -> Candidates:
+    """The roots whose piece is in force where they lie."""
     continuous = np.array([switch.continuous for switch in system.switches])[:, None]
     on_tie = np.array([switch.on_tie for switch in system.switches])[:, None]
 
     def sides(roots: Candidates, state: np.ndarray) -> np.ndarray:
-        """1 where a switch is as the root's piece has it, -1 where it is not, and 0 for a tie."""
-        selectors, slack = system.selectors(roots.piece), tolerance(roots)
-        values = dict(zip(system.parameters, parameters.take(roots.point, axis=1), strict=True))
-        values |= selectors | dict(zip(system.states, state.astype(float), strict=True))
-        return np.array(
-            [
-                np.where(abs(gap) > slack * size, np.sign(gap) * (2 * selector - 1), 0)
-                for (gap, size), selector in zip(with_sizes(gaps, values), selectors.values(), strict=True)
-            ]
-        )
+        own = list(parameters.take(roots.point, axis=1))
+        return switch_sides(system, own, roots.piece, state.astype(float), roots.error, np)
 
     side = sides(roots, roots.state)
     valid, kinked = side.min(axis=0) >= 0, np.zeros(len(roots.point), bool)
@@ -66,16 +124,16 @@ def in_their_pieces(
         as_written = continuous | (np.array(list(system.selectors(ties.piece).values())) == on_tie)
         kinked[tied] = ~((side[:, tied] > 0) | inside).all(axis=0)
         valid[tied] = ((side[:, tied] > 0) | inside | as_written).all(axis=0)
-    return roots.take(np.flatnonzero(valid)), kinked[valid]
+    return roots._replace(kinked=kinked).take(np.flatnonzero(valid))
 
 
-def first_of_each(roots: Candidates, kinked: np.ndarray) -> Int[np.ndarray, " root"]:
+def first_of_each(roots: Candidates, least: float = 0.0) -> Int[np.ndarray, " root"]:
     """For roots in order, the places of the distinct ones. Of equal roots, one that is not on a kink is preferred."""
-    slack, keep = tolerance(roots), np.ones(len(kinked), bool)
-    face = np.sign(roots.state)
+    slack, keep = np.maximum(tolerance(roots.error), least), np.ones(len(roots.point), bool)
+    kinked, absent = roots.kinked, roots.state == 0
     for distance in range(1, len(keep)):
         i = np.flatnonzero(roots.point[distance:] == roots.point[:-distance])
-        i = i[(face[:, i] == face[:, i + distance]).all(axis=0)]
+        i = i[(absent[:, i] == absent[:, i + distance]).all(axis=0)]
         if not len(i):
             break
         j = i + distance

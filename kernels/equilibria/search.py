@@ -12,17 +12,19 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..backends.compiling import unfused
 from ..backends.device import Device
-from ..backends.lanes import LaneKernel, every, largest, pick, some, total
-from .balance import balance, live_coefficients
+from ..backends.lanes import LaneKernel, every, pick, some, total
+from .balance import balance, idle_states, live_coefficients
 from .newton import STYLES, InitialGuess, NewtonResult, newton
+from .screening import SAME_ROOT_ERRORS
 from .system import EquilibriumSystem
 
 SPREADS = (1.5, 3.0, 1.0, 7.0, 2.0)  # the decades on either side of their centre that successive starts cover
 MOVED_STATES = 1.4  # how many states a start moves away from the known roots, on average
 JITTER = 0.1  # in the logarithms of the other states
-PARTNER_OFFSET = 1e-3  # how far from a root the search for its partner across a fold begins
-SAME_ROOT_ERRORS = 4  # two roots are one if they differ by less than this many times their errors
 LARGEST_ERROR = 0.02  # a state known less well than this cannot be told from an absent one
+# A root counts towards a proof if its error is under epsilon to these powers. Newton's method is sure of a simple root
+# beside it once the error is well under the square root, and the solution of linear equations only needs sure signs.
+SURE, SURE_IF_LINEAR = 0.6, 0.25
 
 
 class FaceRoots(NamedTuple):
@@ -30,6 +32,7 @@ class FaceRoots(NamedTuple):
     state: Float[Array, "root state lane"]
     error: Float[Array, "root state lane"]
     freedom: Int[Array, "root lane"]  # the dimension of the set of equilibria that the root stands for
+    proved: Bool[Array, " lane"]  # that there are no others
 
 
 class _FaceSearch(NamedTuple):
@@ -38,12 +41,15 @@ class _FaceSearch(NamedTuple):
     n_starts: Int[Array, " lane"]
     started: Int[Array, " lane"]
     followed: Int[Array, " lane"]  # the follow-up starts made
+    sure: Bool[Array, " lane"]  # every root so far is regular, and accurate
 
 
 def search_kernel(system: EquilibriumSystem, capacity: int) -> LaneKernel:
     n = len(system.states)
     size = len(system.coefficients) + n + capacity * (2 * n + 1)
-    return LaneKernel(f"search {capacity} {system.identity}", lambda on: partial(_search, system, capacity, on), size)
+    return LaneKernel(
+        f"search {capacity} {system.identity}", lambda on: partial(search_face, system, capacity, on), size
+    )
 
 
 def _spread_evenly(trial: Array, n: int, family: int, dtype: np.dtype) -> Float[Array, "state lane"]:
@@ -54,7 +60,7 @@ def _spread_evenly(trial: Array, n: int, family: int, dtype: np.dtype) -> Float[
     return place - jnp.floor(place)
 
 
-def _search(
+def search_face(
     system: EquilibriumSystem,
     capacity: int,
     device: Device,
@@ -66,15 +72,19 @@ def _search(
     hint: Float[Array, " state"],
     ceiling: Float[Array, " state"],
 ) -> FaceRoots:
-    """Starts are spread around the hint. Each root adds two, halfway to the root before it and just beside it."""
+    """Starts are spread around the hint. Each further root adds one, halfway to the root before it.
+
+    The roots are proved to be all if the equations are `direct` and regular, or if there are `most_roots` of them.
+    """
     n, dtype = len(signs), coefficients.dtype
     sign, epsilon = signs.astype(dtype), jnp.finfo(dtype).eps
     live = live_coefficients(system, coefficients, abs(sign))
     equations = partial(unfused(partial(balance, system), device), coefficients, live)
+    idle = idle_states(system, coefficients, signs)
     slots, enough = jnp.arange(capacity, dtype=jnp.int32)[:, None], jnp.minimum(most_roots, capacity + 1)
 
     def is_following(search: _FaceSearch) -> Array:
-        return (search.n_starts > 1) & (search.followed < 2 * search.roots.number - 1)
+        return (search.n_starts > 1) & (search.followed < search.roots.number - 1)
 
     def is_wanted(search: _FaceSearch) -> Array:
         # A face that has shown several roots may well have more.
@@ -83,8 +93,6 @@ def _search(
 
     def next_start(search: _FaceSearch) -> InitialGuess:
         roots, trial, following = search.roots, search.started, is_following(search)
-        which = jnp.where(following, (search.followed + 1) >> 1, roots.number - 1)
-        root, error = pick(roots.state, which), pick(roots.error, which)
         place, parent, luck = (_spread_evenly(trial, n, family, dtype) for family in range(3))
         spread = pick(jnp.asarray(SPREADS, dtype), trial % len(SPREADS)) * float(np.log(10))
         # Loosely coupled states combine their values freely, so most starts borrow each from some known root.
@@ -94,13 +102,10 @@ def _search(
         fresh = jnp.where(borrowing, borrowed, hint[:, None]) * jnp.exp((2 * place - 1) * spread)
         fresh = sign * jnp.where(fresh > ceiling[:, None], ceiling[:, None] * place, fresh)
 
-        beside = following & (search.followed & 1 == 0)
-        offset = jnp.where(beside, error * (PARTNER_OFFSET / largest(abs(error))), 0)
-        state = jnp.where(beside, root * (1 + offset), sign * jnp.sqrt(root * pick(roots.state, which - 1)))
-        state = jnp.where(search.held != 0, search.held, jnp.where(following, state, fresh))
-        style = jnp.where(following, 0, trial % len(STYLES))
+        halfway = sign * jnp.sqrt(pick(roots.state, search.followed) * pick(roots.state, search.followed + 1))
+        state = jnp.where(search.held != 0, search.held, jnp.where(following, halfway, fresh))
         return InitialGuess(
-            state, is_wanted(search), direct & (trial == 0), offset, jnp.where(following, 0, root), style
+            state, is_wanted(search), direct & (trial == 0), jnp.where(following, 0, trial % len(STYLES))
         )
 
     def record(search: _FaceSearch, found: NewtonResult) -> _FaceSearch:
@@ -114,27 +119,33 @@ def _search(
         is_free, any_held = some(found.free), some(search.held != 0)
         comparable = ~is_free | ~any_held | every(jnp.where(found.free, state, 0) == search.held)
         new = is_root & ~known & comparable
+        regular = found.converged & every((found.free == idle) & (abs(state) < np.inf) & ((state != 0) == (sign != 0)))
+        solved = direct & (search.started == 0) & regular & every(abs(found.error) < epsilon**SURE_IF_LINEAR)
         here = new & (slots == roots.number)
         roots = FaceRoots(
             roots.number + new,
             jnp.where(here[:, None], state, roots.state),
             jnp.where(here[:, None], found.error, roots.error),
             jnp.where(here, sum(found.free.astype(jnp.int32)), roots.freedom),
+            roots.proved | solved,
         )
         # Linear equations can have a line of roots that meets the face elsewhere, or a step can leave their domain.
         unsettled = (found.converged & is_free & ~(on_face & in_reach)) | ~every(jnp.isfinite(state))
         return _FaceSearch(
             roots,
             jnp.where(new & ~any_held & found.free, state, search.held),
-            jnp.where((search.started == 0) & unsettled, n_starts, search.n_starts),
+            jnp.where((search.started == 0) & unsettled & ~solved, n_starts, search.n_starts),
             search.started + (is_wanted(search) & ~is_following(search)),
             search.followed + is_following(search),
+            search.sure & (~new | regular & every(abs(found.error) < epsilon**SURE)),
         )
 
     blank = jnp.zeros((capacity, *sign.shape), dtype)
-    none = FaceRoots(jnp.zeros_like(n_starts), blank, blank, jnp.zeros((capacity, len(direct)), jnp.int32))
-    return lax.while_loop(
+    no = jnp.zeros_like(direct)
+    none = FaceRoots(jnp.zeros_like(n_starts), blank, blank, jnp.zeros((capacity, len(direct)), jnp.int32), no)
+    last = lax.while_loop(
         lambda search: is_wanted(search).any(),
         lambda search: record(search, newton(equations, next_start(search), device)),
-        _FaceSearch(none, jnp.zeros_like(sign), jnp.where(direct, 1, n_starts), none.number, none.number),
-    ).roots
+        _FaceSearch(none, jnp.zeros_like(sign), jnp.where(direct, 1, n_starts), none.number, none.number, ~no),
+    )
+    return last.roots._replace(proved=last.roots.proved | last.sure & (last.roots.number == most_roots))

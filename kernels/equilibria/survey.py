@@ -47,5 +47,5 @@ def choose_slots(model: ParsedModel, sample: Float[np.ndarray, "point parameter"
     sample = sample[np.linspace(0, len(sample) - 1, size).astype(int)]
     system = system_of(model)
     table = system.coefficient_table(np.ascontiguousarray(sample.T, float))
-    roots, _ = search_faces(system, table, np.isfinite(table.sum(axis=(0, 1))), scale_hint(model), 1, Device())
+    roots, *_ = search_faces(system, table, np.isfinite(table.sum(axis=(0, 1))), scale_hint(model), 1, Device())
     return int(min(outline.room, 2 * np.bincount(roots.point, minlength=1).max() + SPARE_SLOTS))

@@ -1,8 +1,9 @@
 """A model's equations as sums of terms: the form in which they are searched and linearised."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxtyping import Float
 
 from ...models.expressions.algebra import fingerprint, without_delays
 from ...models.expressions.calculus import derivative
-from ...models.expressions.tree import ZERO, Node, name
+from ...models.expressions.tree import ZERO, Node, name, names_in
 from ...models.parsed import ParsedModel
 from ..numerics.rounding import EPSILON, with_sizes
 from .expansion import Expansion, column_name
@@ -24,6 +25,12 @@ class Term(NamedTuple):
     column: int  # of its coefficient
     powers: tuple[int, ...]  # of each state
     rest: Node  # the product of its other factors
+    factors: tuple[tuple[Node, int], ...]  # those of `rest`, with their powers
+
+    def is_live(self, signs: Sequence[Any]) -> Any:
+        """Whether it has no factor that is zero. `signs` has those of the states, and then of the coefficients."""
+        factors = [j for j, power in enumerate(self.powers) if power > 0] + [len(self.powers) + self.column]
+        return reduce(operator.and_, (signs[j] != 0 for j in factors))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +67,16 @@ class EquilibriumSystem:
         }
 
     @cached_property
+    def dependence(self) -> list[tuple[Term, list[int]]]:
+        """Every term, with the states that it depends on as part of a per-capita rate."""
+        found = []
+        for row, common in zip(self.rows, self.common_powers, strict=True):
+            for term in row:
+                used = names_in([term.rest])
+                found.append((term, [j for j, x in enumerate(self.states) if term.powers[j] != common[j] or x in used]))
+        return found
+
+    @cached_property
     def identity(self) -> str:
         """All that a kernel depends on."""
         shape = [[(term.column, term.powers, self.rests.index(term.rest)) for term in row] for row in self.rows]
@@ -73,13 +90,18 @@ class EquilibriumSystem:
     def selectors(self, piece: Any) -> dict[str, Any]:
         return {switch.selector: (piece >> bit & 1) * 1.0 for bit, switch in enumerate(self.switches)}
 
+    def coefficients_at(self, parameters: Sequence[Any], piece: Any, xp: Any) -> list[Any]:
+        """Nothing is broadcast."""
+        values = dict(zip(self.parameters, parameters, strict=False)) | self.selectors(piece)
+        sized = with_sizes(self.coefficients, values, xp)
+        return [xp.where(abs(value) < CANCELLED_ROUNDINGS * EPSILON * size, 0.0, value) for value, size in sized]
+
     def coefficient_table(self, parameters: Float[np.ndarray, "parameter point"]) -> np.ndarray:
         """The coefficients, with the axes (column, piece, point)."""
-        values = dict(zip(self.parameters, parameters, strict=True))
         table = np.empty((len(self.coefficients), self.n_pieces, parameters.shape[1]))
         for piece in range(self.n_pieces):
-            for k, (value, size) in enumerate(with_sizes(self.coefficients, values | self.selectors(piece))):
-                table[k, piece] = np.where(abs(value) < CANCELLED_ROUNDINGS * EPSILON * size, 0.0, value)
+            for k, value in enumerate(self.coefficients_at(list(parameters), piece, np)):
+                table[k, piece] = value
         return table
 
 
@@ -104,7 +126,8 @@ def _system(
             Term(
                 expansion.column(coefficient),
                 tuple(dict(powers).get(variable, 0) for variable in variables),
-                expansion.monomial(item for item in powers if item[0] not in variables),
+                expansion.monomial(factors := expansion.ordered(item for item in powers if item[0] not in variables)),
+                factors,
             )
             for powers, coefficient in expansion.expand(equation).items()
         )

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...models.expressions.data import Lookup
 from ...models.expressions.evaluation import evaluate
 from ...models.expressions.functions import COMPARISONS
 from ...models.expressions.tree import Node, call, name, walk
@@ -61,11 +62,14 @@ _MONOTONE = {
 _X = name("x")
 
 
-def enclose(roots: Sequence[Node], values: Mapping[Any, Any], xp: Any) -> list[Interval]:
+def enclose(
+    roots: Sequence[Node], values: Mapping[Any, Any], xp: Any, kept: Callable[..., Any] | None = None
+) -> list[Interval]:
     """Bounds on each root over a box, in the precision of the values.
 
     `values` is keyed by names and by nodes, as for `evaluate`. Each is an `Interval`, or a number or an array that is
-    taken as exact. Nothing is broadcast, and no bound is NaN.
+    taken as exact. Nothing is broadcast, and no bound is NaN. `kept` wraps each operation: a kernel passes `unfused`,
+    or XLA computes every operand again for each of its many uses.
     """
     ends = [end for v in values.values() for end in (v[:2] if isinstance(v, Interval) else (v,))]
     kinds = [end.dtype for end in ends if hasattr(end, "dtype") and end.dtype.kind == "f"]
@@ -80,7 +84,10 @@ def enclose(roots: Sequence[Node], values: Mapping[Any, Any], xp: Any) -> list[I
             elif node.op == "delay":
                 raise KeyError(f"no value is given for the delayed state {node.label}")
             else:
-                results[node] = arithmetic.apply(node, [results[arg] for arg in node.args])
+                args = [results[arg] for arg in node.args]
+                results[node] = result = arithmetic.apply(node, args)
+                if kept is not None:
+                    results[node] = Interval(*kept(lambda *ends: ends)(*result[:2]), *result[2:])
     return [results[root] for root in roots]
 
 
@@ -132,6 +139,8 @@ class IntervalArithmetic:
             if node.args[1].value == 0:
                 return self.given(1.0)
             result = self.whole_power(args[0], int(node.args[1].value))
+        elif isinstance(op, Lookup):
+            result = self.look_up(op)
         elif op in _MONOTONE:
             result = self.monotone(op, self.abs(args[0]) if op == "cosh" else args[0])
         elif op in ("sign", "heaviside", "floor", "ceil"):
@@ -286,6 +295,14 @@ class IntervalArithmetic:
             xp.where(one_turn, xp.minimum(rest.high, high), high),
         )
         return Interval(low, high, quotient.defined, one_turn)
+
+    def look_up(self, op: Lookup) -> Interval:
+        """A table's value lies within its range, wherever it is read. Nothing is said of its other parts."""
+        if op.part != "value" or op.order:
+            return self.given(Interval(-math.inf, math.inf, continuous=False))
+        low, high = float(op.table.values.min()), float(op.table.values.max())
+        slack = FUNCTION_ERROR * self.epsilon * max(-low, high)
+        return self.given(Interval(low - slack, high + slack, continuous=not op.is_step))
 
     def _truth(self, x: Interval) -> tuple[Any, Any]:
         """Whether it can count as true, and as false. NaN counts as true."""

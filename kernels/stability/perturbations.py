@@ -1,9 +1,10 @@
-"""Verdicts for equilibria whose Jacobian is missing or says nothing, from the fate of small perturbations.
+"""Verdicts for equilibria whose Jacobian is missing or says nothing, from what becomes of small perturbations.
 
 An equilibrium is unstable if one perturbation escapes, and stable if all of them die away. This is evidence from a
 few directions, not proof.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -36,26 +37,32 @@ TILT_RATIO = 100.0  # between the states that a tilted direction favours and the
 THETA, MOST_STEPS = 0.55, 300
 CHANGE = 0.3  # of the distance, in one step
 NEGLIGIBLE_SHARE = 1e-6  # of the distance; a population below it may fall by any factor in a step
-# Beside a singular point that ends a line of equilibria, a perturbation can come to rest on the line. If it is still
+# Beside a singular point that ends a line of equilibria, a perturbation can settle on the line. If it is still
 # close when the step has grown by this factor, that counts as stable.
-RESTING_GROWTH = 1e24
+SETTLED_GROWTH = 1e24
 LOWEST_LOGARITHM = -200.0
 
 
-class _Flight(NamedTuple):
+class _Path(NamedTuple):
     position: Float[Array, "state lane"]
     step: Float[Array, " lane"]
     growth: Float[Array, " lane"]  # of the step, since the first
-    fate: Int[Array, " lane"]
+    verdict: Int[Array, " lane"]
     number: Int[Array, ""]
 
 
 def with_perturbations(
-    model: ParsedModel, found: Equilibria, parameters: Float[np.ndarray, "point parameter"], device: Device
-) -> tuple[Equilibria, Bool[np.ndarray, " root"]]:
-    """The equilibria with more of their verdicts decided, and which verdicts those are."""
+    model: ParsedModel,
+    found: Equilibria,
+    parameters: Float[np.ndarray, "point parameter"],
+    device: Device,
+    allowed: Callable[[np.ndarray, np.ndarray], np.ndarray],
+) -> Equilibria:
+    """With more of their verdicts decided. `allowed` says of some points, and a state of each, if it may be tried."""
     which = _open_verdicts(model, found, parameters) if device.precision == "float64" else np.empty(0, int)
-    stable, returned = found.stable.copy(), np.ones(len(found.stable), bool)
+    if not len(which):
+        return found
+    stable, returned, tried = found.stable.copy(), np.ones(len(found.stable), bool), np.zeros(len(found.stable), bool)
     n, hint = len(model.states), scale_hint(model)[:, None]
     low, high = model.limits[:, :, None]
     for number, tilt in enumerate(TILTS):
@@ -73,12 +80,14 @@ def with_perturbations(
         logged = (centre == 0) & (low == 0)
         position = np.where(logged, np.log(abs(offset)), offset)
         items = [np.c_[parameters[found.point[which]], np.zeros(len(which))].T, centre, scale, logged, position]
-        fate = perturbation_kernel(model).run([*items, distances, singular], [], device)
-        stable[which[fate == NOT_STABLE]] = NOT_STABLE
-        returned[which] &= fate == STABLE
-        which = which[fate != NOT_STABLE]
-    stable[which[returned[which]]] = STABLE
-    return found._replace(stable=stable), stable != found.stable
+        verdict = perturbation_kernel(model).run([*items, distances, singular], [], device)
+        inside = allowed(found.point[which], centre + offset * scale)
+        tried[which[inside]], verdict = True, np.where(inside, verdict, STABLE)
+        stable[which[verdict == NOT_STABLE]] = NOT_STABLE
+        returned[which] &= verdict == STABLE
+        which = which[verdict != NOT_STABLE]
+    stable[which[returned[which] & tried[which]]] = STABLE
+    return found._replace(stable=stable, perturbed=stable != found.stable)
 
 
 def _to_neighbour(found: Equilibria, which: np.ndarray, scale: np.ndarray) -> Float[np.ndarray, " root"]:
@@ -94,7 +103,7 @@ def _to_neighbour(found: Equilibria, which: np.ndarray, scale: np.ndarray) -> Fl
 
 def _open_verdicts(model: ParsedModel, found: Equilibria, parameters: np.ndarray) -> Int[np.ndarray, " root"]:
     """Those worth a try. A centre's perturbations change too slowly to follow, and a delay needs a history."""
-    which = np.flatnonzero((found.stable == UNDECIDED) & (found.kind != Kind.NON_ISOLATED))
+    which = np.flatnonzero((found.stable == UNDECIDED) & (found.kind != Kind.NON_ISOLATED) & ~found.sliding)
     values = dict(zip(model.parameters, parameters[found.point[which]].T, strict=True))
     worth = (found.kind[which] == Kind.SINGULAR) | (abs(found.imaginary[0, which]) <= abs(found.real[0, which]))
     for lag in evaluate(model.lags, values, np):
@@ -104,10 +113,10 @@ def _open_verdicts(model: ParsedModel, found: Equilibria, parameters: np.ndarray
 
 def perturbation_kernel(model: ParsedModel) -> LaneKernel:
     key = f"perturbations {model.states} {tuple(model.parameters)} {fingerprint(model.rates)}"
-    return LaneKernel(key, lambda on: partial(_fate, model, on), len(model.parameters) + 4 * len(model.states) + 4)
+    return LaneKernel(key, lambda on: partial(_follow, model, on), len(model.parameters) + 4 * len(model.states) + 4)
 
 
-def _fate(
+def _follow(
     model: ParsedModel,
     device: Device,
     parameters: Float[Array, "parameter+1 lane"],
@@ -130,7 +139,7 @@ def _fate(
         rates = evaluate(equations, values | dict(zip(model.states, state, strict=True)), jnp)
         return jnp.stack([jnp.broadcast_to(rate, state[0].shape) for rate in rates]) / jnp.where(logged, state, scale)
 
-    def advance(old: _Flight) -> _Flight:
+    def advance(old: _Path) -> _Path:
         rate, linear = jax.linearize(velocity, old.position)
         slopes = jax.vmap(linear)(jnp.broadcast_to(identity, (len(centre), *centre.shape)))
         before = abs(offset(old.position))
@@ -146,17 +155,17 @@ def _fate(
         fading = logged & (move < 0) & (before < NEGLIGIBLE_SHARE * distance)
         change = largest(jnp.where(fading, 0, abs(move)))
         position = jnp.where(
-            (change < 1.5 * CHANGE) & (old.fate == UNDECIDED), old.position + move * unit, old.position
+            (change < 1.5 * CHANGE) & (old.verdict == UNDECIDED), old.position + move * unit, old.position
         )
         after = largest(abs(offset(position)))
-        fate = jnp.where(after < distances[0], STABLE, jnp.where(after > distances[2], NOT_STABLE, old.fate))
+        verdict = jnp.where(after < distances[0], STABLE, jnp.where(after > distances[2], NOT_STABLE, old.verdict))
         factor = jnp.where(change < CHANGE**6, 8, jnp.clip(CHANGE / change, 0.2, 2))
-        resting = (old.growth > RESTING_GROWTH) & (fate == UNDECIDED) & singular
-        return _Flight(position, step * factor, old.growth * factor, jnp.where(resting, STABLE, fate), old.number + 1)
+        settled = (old.growth > SETTLED_GROWTH) & (verdict == UNDECIDED) & singular
+        return _Path(position, step * factor, old.growth * factor, jnp.where(settled, STABLE, verdict), old.number + 1)
 
-    def in_flight(flight: _Flight) -> Array:
-        return ((flight.fate == UNDECIDED) & ~jnp.isnan(flight.step)).any() & (flight.number < MOST_STEPS)
+    def is_moving(path: _Path) -> Array:
+        return ((path.verdict == UNDECIDED) & ~jnp.isnan(path.step)).any() & (path.number < MOST_STEPS)
 
     ones = jnp.ones_like(start[0])
-    first = _Flight(start, ones, ones, jnp.full(start.shape[1:], UNDECIDED, jnp.int32), jnp.int32(0))
-    return lax.while_loop(in_flight, advance, first).fate
+    first = _Path(start, ones, ones, jnp.full(start.shape[1:], UNDECIDED, jnp.int32), jnp.int32(0))
+    return lax.while_loop(is_moving, advance, first).verdict

@@ -4,6 +4,7 @@ Where a verdict is close, both classifiers run again on Jacobians that are distu
 and by the error of the equilibrium. A sign counts only if those runs leave it well clear of zero.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -51,16 +52,29 @@ class _Run(NamedTuple):
 
 def verdict_kernel(system: EquilibriumSystem) -> LaneKernel:
     size = len(system.coefficients) + 6 * len(system.states) + 2
-    return LaneKernel(f"verdicts {system.identity}", lambda _: partial(_classify, system), size)
+    return LaneKernel(f"verdicts {system.identity}", lambda _: partial(classify, system), size)
 
 
-def _classify(
+def matrix_verdict_kernel(n: int) -> LaneKernel:
+    """For matrices that are given, each with the sizes that its entries' errors are proportional to."""
+
+    def classify_given(matrix: Matrix, size: Matrix) -> Verdicts:
+        return _classify(lambda _: (matrix, size), jnp.zeros_like(matrix[0]))
+
+    return LaneKernel("verdicts on matrices", lambda _: classify_given, 2 * n * n + 4 * n)
+
+
+def classify(
     system: EquilibriumSystem,
     coefficients: Float[Array, "column lane"],
     state: Float[Array, "state lane"],
     error: Float[Array, "state lane"],
 ) -> Verdicts:
-    n, dtype = len(state), state.dtype
+    return _classify(lambda shift: jacobian(system, coefficients, state * (1 + shift * error)), error)
+
+
+def _classify(linearised: Callable[[Array], tuple[Matrix, Matrix]], error: Float[Array, "state lane"]) -> Verdicts:
+    n, dtype = len(error), error.dtype
     epsilon = jnp.finfo(dtype).eps
     irrational = np.sqrt(np.arange(1, 1 + len(STATE_SHIFTS) * n * n) * 1000 * np.pi).reshape(-1, n, n, 1) % 1
     noise = DISTURBED_ROUNDINGS * epsilon * np.where(irrational < 0.5, irrational - 1, irrational)
@@ -68,7 +82,7 @@ def _classify(
 
     def again(carry: tuple[Array, _Run, Array]) -> tuple[Array, _Run, Array]:
         count, first, change = carry
-        matrix, size = jacobian(system, coefficients, state * (1 + jnp.asarray(STATE_SHIFTS, dtype)[count] * error))
+        matrix, size = linearised(jnp.asarray(STATE_SHIFTS, dtype)[count])
         run = _run(matrix + size * jnp.asarray(noise, dtype)[count], size, largest(abs(error)) + epsilon)
         first = _Run(*(jnp.where(count == 0, new, old) for new, old in zip(run, first, strict=True)))
         return count + 1, first, jnp.where(first.close, jnp.maximum(change, abs(run.signed - first.signed)), 0)
@@ -76,7 +90,7 @@ def _classify(
     def is_needed(carry: tuple[Array, _Run, Array]) -> Array:
         return (carry[0] == 0) | (carry[1].close.any() & (carry[0] < len(STATE_SHIFTS)))
 
-    zeros, no = jnp.zeros((3, *state.shape), dtype), jnp.zeros(state.shape[1:], bool)
+    zeros, no = jnp.zeros((3, *error.shape), dtype), jnp.zeros(error.shape[1:], bool)
     _, run, change = lax.while_loop(is_needed, again, (jnp.int32(0), _Run(zeros, zeros[0], zeros[0, 0], no, no), zeros))
     return _judge(run, run.exists & (abs(run.signed) > CLEARANCE * change))
 

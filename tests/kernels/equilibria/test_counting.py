@@ -13,7 +13,9 @@ def bound(written):
         model = written(equations, dict.fromkeys(equations, 1), dict.fromkeys(values, 1), domain="real")
         system = system_of(model)
         table = system.coefficient_table(np.array(np.broadcast_arrays([0], *values.values()), float)[1:])[:, 0]
-        return np.array([most_roots(system, np.array(face), table[:, [k]])[0] for k in range(table.shape[1])])
+        return np.array(
+            [most_roots(system, np.array(face), np.sign(table[:, k]), table[:, [k]])[0] for k in range(table.shape[1])]
+        )
 
     return of
 
