@@ -3,18 +3,20 @@
 import argparse
 import os
 import sys
-import warnings
-from collections.abc import Mapping
 from typing import Any
 
-from ..analyses.formulas.checks import DISAGREES
-from ..analyses.formulas.derive import TIME_LIMIT, formulas
-from ..analyses.formulas.text import formulas_text
+from ..analyses.formulas.report import TIME_LIMIT
 from ..analyses.stability.analyze import analyze
 from ..analyses.stability.batch import SearchOptions
 from ..errors import InputError
 from ..models.parsed import ParsedModel
 from .arguments import add_model, add_options, assignments, changed_values, given_options, model_from, print_json
+
+_WARNINGS = {
+    "delay_too_long": "the delay is too long for the rightmost roots of every equilibrium to be found.",
+    "search_incomplete": "the list is incomplete, as there are more equilibria than the search can hold. "
+    "Narrow it with [bounds] in the model.",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,17 +41,6 @@ def _add_formula_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _print_formulas(model: ParsedModel, args: argparse.Namespace, options: Mapping[str, Any]) -> int:
-    result = formulas(model, "latex" if args.latex else "text", args.time_limit, **options)
-    if args.json:
-        print_json(result)
-    else:
-        print(formulas_text(result, args.latex))
-    if any(part["check"] == DISAGREES for part in [result, *result["equilibria"]]):
-        warnings.warn("a formula and the numerical results disagree at these parameter values.", stacklevel=1)
-    return 0
-
-
 def _chosen(args: argparse.Namespace) -> tuple[ParsedModel, dict[str, Any]]:
     """The model, and the options. A store gives the model at one of its points, and the effort of its sweep."""
     options = given_options(args, SearchOptions)
@@ -71,21 +62,11 @@ def _chosen(args: argparse.Namespace) -> tuple[ParsedModel, dict[str, Any]]:
 
 def run(args: argparse.Namespace) -> int:
     model, options = _chosen(args)
-    if args.symbolic or args.latex:
-        return _print_formulas(model, args, options)
-    result = analyze(model, **options)
+    result = analyze(model, symbolic=args.symbolic, latex=args.latex, time_limit=args.time_limit, **options)
     if args.json:
         print_json(result)
     else:
         print(result)
-    if result["status"] == "delay_too_long":
-        print(
-            "warning: the delay is too long for the rightmost roots of every equilibrium to be found.", file=sys.stderr
-        )
-    elif result["status"] != "ok":
-        print(
-            "warning: the list is incomplete, as there are more equilibria than the search can hold. "
-            "Narrow it with [bounds] in the model.",
-            file=sys.stderr,
-        )
+    if warning := _WARNINGS.get(result.get("status", "ok")):
+        print(f"warning: {warning}", file=sys.stderr)
     return 0

@@ -1,6 +1,7 @@
 """Every equilibrium of one parameter set."""
 
-from typing import Any, cast
+from functools import partial
+from typing import Any, cast, overload
 
 import numpy as np
 
@@ -11,7 +12,10 @@ from ...models.files.loading import ModelSource, read_model
 from ...models.parsed import ParsedModel
 from ...models.results import regime
 from ...models.structure.reduction import structure_of
+from ...models.values import finite_number
 from ..delays.batch import critical_delays, lengths_of_delays
+from ..formulas.report import TIME_LIMIT, derive_formulas
+from ..formulas.text import Formulas
 from ..options import build_options, given_among, keywords_checked
 from ..parameter_sets import default_points, refuse_delays
 from .batch import SearchOptions, check_has_equilibria, refuse_not_finite, regimes
@@ -21,8 +25,26 @@ FURTHER_ROOTS = 3  # a delay equation has infinitely many. This many more than i
 SPARE_EFFORT, FEW_STATES = 4, 8  # one point of a small model can afford this many times the effort of each of a sweep's
 
 
+@overload
+def analyze(model: ModelSource, *, search_effort: int | None = None) -> EquilibriaOfModel: ...
+@overload
+def analyze(
+    model: ModelSource,
+    *,
+    search_effort: int | None = None,
+    symbolic: bool = False,
+    latex: bool = False,
+    time_limit: float | None = None,
+) -> EquilibriaOfModel | Formulas: ...
 @keywords_checked
-def analyze(model: ModelSource, *, search_effort: int | None = None) -> EquilibriaOfModel:
+def analyze(
+    model: ModelSource,
+    *,
+    search_effort: int | None = None,
+    symbolic: bool = False,
+    latex: bool = False,
+    time_limit: float | None = None,
+) -> EquilibriaOfModel | Formulas:
     """Find every equilibrium at the model's own values, and say which are stable.
 
     Parameters
@@ -31,6 +53,12 @@ def analyze(model: ModelSource, *, search_effort: int | None = None) -> Equilibr
         A model, a catalogue name or a model file. Its start sets any conserved total.
     search_effort : int, optional
         Multiplies the budget of the proof, and the starts of the search where there is no proof. The default is 1.
+    symbolic : bool
+        Give formulas in place of numbers: the Jacobian, the equilibria and the conditions for their stability.
+    latex : bool
+        Give those formulas in LaTeX.
+    time_limit : float, optional
+        Seconds to spend on the formulas. The default is 60.
 
     Returns
     -------
@@ -49,7 +77,12 @@ def analyze(model: ModelSource, *, search_effort: int | None = None) -> Equilibr
     ('u+v+w', True, 6)
     """
     search = build_options(SearchOptions, given_among(locals(), SearchOptions))
-    return _equilibria(read_model(model), search.search_effort)
+    parsed, numerical = read_model(model), partial(_equilibria, effort=search.search_effort)
+    if not (symbolic or latex):
+        return numerical(parsed)
+    seconds = TIME_LIMIT if time_limit is None else finite_number(time_limit, "time_limit")
+    both = derive_formulas(parsed, numerical, seconds)
+    return both.latex if latex else both.text
 
 
 def _equilibria(parsed: ParsedModel, effort: int) -> EquilibriaOfModel:

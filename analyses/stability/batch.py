@@ -33,6 +33,8 @@ _PROOFS = {0: "not_proved", 1: "proved"}
 _PLACES = {0: "not_sliding", 1: "sliding"}
 _KINDS = {int(kind): kind.words.replace(" ", "_") for kind in Kind}
 
+COMPLETE = Variable("complete", (), "int8", 0, "whether it is proved that no equilibrium is missed", _PROOFS)
+
 
 @dataclass(frozen=True)
 class SearchOptions:
@@ -127,7 +129,7 @@ class Stability:
             Variable("perturbed", ("slot",), "int8", 0, "whether small perturbations gave the verdict", _SOURCES),
             Variable("hurwitz", ("slot",), "int8", UNDECIDED, "Routh-Hurwitz verdict", _VERDICTS),
             Variable("kind", ("slot",), "int8", int(Kind.UNUSED), "kind of equilibrium", _KINDS),
-            Variable("complete", (), "int8", 0, "whether it is proved that no equilibrium is missed", _PROOFS),
+            COMPLETE,
         ]
         if self._has_jumps:
             variables.append(Variable("sliding", ("slot",), "int8", 0, "whether it lies on a switch", _PLACES))

@@ -36,7 +36,7 @@ class HurwitzVerdict(TypedDict):
     stable: bool | None
 
 
-class Equilibrium(TypedDict):
+class EquilibriumEntry(TypedDict):
     state: dict[str, Any]  # a counter's entry is None, and every other is a float
     outputs: dict[str, float]
     eigenvalues: list[list[float]]
@@ -64,7 +64,7 @@ class EquilibriaOfModel(TypedDict):
     delays: NotRequired[dict[str, float]]
     status: str
     regime: str
-    equilibria: list[Equilibrium]
+    equilibria: list[EquilibriumEntry]
     complete: bool
     conserved: list[ConservedTotal]
     counters: list[str]

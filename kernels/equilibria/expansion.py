@@ -34,7 +34,7 @@ def _collect(terms: Iterable[tuple[Powers, Node]]) -> Polynomial:
     return {powers: coefficient for powers, coefficient in total.items() if coefficient is not ZERO}
 
 
-class Expansion:
+class TermExpansion:
     """Expands expressions that share their factors and one table of coefficients."""
 
     def __init__(self, states: Sequence[str], columns: bool = True) -> None:

@@ -14,7 +14,7 @@ from ...models.expressions.calculus import derivative
 from ...models.expressions.tree import ZERO, Node, name, names_in
 from ...models.parsed import ParsedModel
 from ..numerics.rounding import EPSILON, with_sizes
-from .expansion import Expansion, column_name
+from .expansion import TermExpansion, column_name
 from .pieces import Switch, split_into_pieces
 
 # A coefficient such as r - q*E is zero if it is within this many roundings of it. Its sign would be an accident.
@@ -118,7 +118,7 @@ def _system(
     bounds: tuple[tuple[float, float], ...],
 ) -> EquilibriumSystem:
     smooth, switches = split_into_pieces(without_delays(equations), states)
-    expansion = Expansion(states)
+    expansion = TermExpansion(states)
     expansion.column(ZERO)  # so that the table is never empty
     variables = [name(state) for state in states]
     rows = tuple(

@@ -29,7 +29,7 @@ from .sliding import jumps_of, sliding_equilibria, sliding_model, with_positions
 Table = Float[np.ndarray, "point column"]
 
 
-class Findings(NamedTuple):
+class Classified(NamedTuple):
     found: Equilibria
     status: Int[np.ndarray, " point"]
     complete: Bool[np.ndarray, " point"]  # whether it is proved that no equilibrium is missed
@@ -51,7 +51,7 @@ def equilibria_of(
     delays: bool = True,
     perturb: bool = False,
     sliding: bool = True,
-) -> Findings:
+) -> Classified:
     """Every equilibrium of each point, in order, with the totals of its start, or of the model's if `initial` is None.
 
     A counter is NaN. With k totals or counters there are n - k eigenvalues, and a delay puts `n_roots` characteristic
@@ -82,7 +82,7 @@ def equilibria_of(
         places = np.cumsum([x in states for x in model.states])[[x not in states for x in model.states]]
         whole = np.insert(whole, places, np.nan, axis=0)
         found = found._replace(across=None if found.across is None else np.insert(found.across, places, 0, axis=1))
-    return Findings(found._replace(state=whole), status, complete)
+    return Classified(found._replace(state=whole), status, complete)
 
 
 def reduced_table(structure: Structure, parameters: Table, initial: Table | None) -> Table:
@@ -109,12 +109,12 @@ def _level_set(structure: Structure) -> ParsedModel:
 
 def _undelayed(
     structure: Structure, table: Table, own: slice | list[int], effort: int, device: Device, sliding: bool
-) -> Findings:
+) -> Classified:
     reduced, level_set = structure.reduced, _level_set(structure)
     roots = search(level_set, table, effort, device)
     found = classified(reduced, table, roots, own, device)
     if not (sliding and jumps_of(reduced).gaps):
-        return Findings(found, roots.status, roots.complete)
+        return Classified(found, roots.status, roots.complete)
 
     slides, error, complete = sliding_equilibria(reduced, table, effort, device)
     slides, slack = _with_eliminated(structure, level_set.states, table, slides, tolerance(error))
@@ -127,7 +127,7 @@ def _undelayed(
     found, error = joined([found, slides]), np.r_[np.zeros(count), slack][None].astype(found.state.dtype)
     both = Candidates.of(found.point, found.state, error, found.dimension)._replace(kinked=found.sliding)
     order = in_order(both)
-    return Findings(found.take(order[first_of_each(both.take(order))]), roots.status, roots.complete & complete)
+    return Classified(found.take(order[first_of_each(both.take(order))]), roots.status, roots.complete & complete)
 
 
 def _with_eliminated(
@@ -152,7 +152,7 @@ def _with_eliminated(
 
 def _once_each(
     structure: Structure, table: Table, own: slice | list[int], effort: int, device: Device, sliding: bool
-) -> Findings:
+) -> Classified:
     """Points that differ in nothing but their delays share one search."""
     used = names_in(without_delays([*structure.reduced.rates, *_level_set(structure).rates]))
     varied = [label in used for label in structure.reduced.parameters] & (table != table[:1]).any(axis=0)
@@ -162,7 +162,7 @@ def _once_each(
     counts = np.bincount(found.point, minlength=len(firsts))
     point = np.repeat(np.arange(len(twin)), counts[twin])
     source = np.arange(len(point)) + (np.cumsum(counts)[twin] - np.cumsum(counts[twin]))[point]
-    return Findings(found.take(source)._replace(point=point), status[twin], complete[twin])
+    return Classified(found.take(source)._replace(point=point), status[twin], complete[twin])
 
 
 def _searches(model: ParsedModel, parameters: Table, initial: Table | None) -> Iterator[tuple[ParsedModel, Table, int]]:

@@ -12,7 +12,7 @@ from ....models.expressions.algebra import add, apply, mul, power
 from ....models.expressions.calculus import derivative
 from ....models.expressions.tree import ONE, ZERO, Node, call, name, names_in, number
 from .. import signs
-from ..expansion import Expansion, column_name
+from ..expansion import TermExpansion, column_name
 from ..system import EquilibriumSystem, Term
 
 
@@ -55,7 +55,7 @@ def sign_name(state: int) -> str:
 
 @lru_cache(maxsize=32)
 def power_sums(system: EquilibriumSystem) -> PowerSums:
-    expansion, denominators = Expansion(system.states, columns=False), []
+    expansion, denominators = TermExpansion(system.states, columns=False), []
     plain, others = [], []
     for i, (row, common) in enumerate(zip(system.rows, system.common_powers, strict=True)):
         lowest: dict[Node, int] = {}
@@ -87,7 +87,7 @@ def _cleared_term(system: EquilibriumSystem, term: Term, cleared: dict[Node, lis
 
 def _power_term(
     system: EquilibriumSystem,
-    expansion: Expansion,
+    expansion: TermExpansion,
     factors: Iterable[tuple[Node, int]],
     coefficient: Node,
     common: tuple[int, ...],
