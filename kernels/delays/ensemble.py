@@ -130,10 +130,10 @@ class DelayEnsemble(Ensemble):
 
     def _run(self, members: np.ndarray, variant: Variant, until: float) -> None:
         lanes, most = GPU_LANES if self.device.wide else CPU_LANES, self.accuracy.max_history
+        usual, lanes = lanes * RECORDS_PER_LANE, 1 if self.device.unoptimised else lanes
         crowded = len(members) > lanes
         members = self._in_order_of_work(members, until) if crowded else members
         limits = self._limits(until, REGROUPING_COST if crowded else LONGEST_STRETCH * lanes)
-        usual = lanes * RECORDS_PER_LANE
         for group, largest, pool in (
             (members[~self._long[members]], min(LONG_HISTORY, most), usual),
             (members[self._long[members]], most, max(LARGER_POOL * usual, most + 1)),

@@ -16,10 +16,10 @@ from .members import FixedInputs, Reductions, RowLayout, SolverState, StepLimits
 from .methods import LANE_METHODS, STIFF_METHOD
 from .seasons import Seasons
 from .steppers import control
-from .steppers.any_solver import diffrax_stepper, solver_named
 from .steppers.explicit import explicit_stepper
 from .steppers.implicit import implicit_stepper
 from .steppers.stepping import Lanes, States, Stepper, StepStart, in_two_halves
+from .steppers.tableaux import TABLEAUX
 from .system import Context, OdeSystem
 from .tolerances import shortest_step, switch_delay
 
@@ -44,8 +44,10 @@ def stepper_for(system: OdeSystem, method: str, device: Device) -> Stepper:
         return _rates(system, t, y, context, kept)
 
     if method not in LANE_METHODS:
+        from .steppers.any_solver import diffrax_stepper, solver_named
+
         return diffrax_stepper(solver_named(method), rates)
-    return (implicit_stepper if method == STIFF_METHOD else explicit_stepper)(solver_named(method), rates, device)
+    return (implicit_stepper if method == STIFF_METHOD else explicit_stepper)(TABLEAUX[method], rates, device)
 
 
 def _rates(system: OdeSystem, t: Lanes, y: States, context: Context, kept: Callable[[Any], Any]) -> States:
@@ -111,7 +113,8 @@ def attempt(
     active = stepping = can_step(system, solver_state, limits) & able
     h = jnp.minimum(solver_state.h, limits.max_step)
     if system.logarithmic:
-        h = jnp.minimum(h, control.longest_rise(system, y, solver_state.f, context.modes))
+        rise = control.longest_rise(system, y, solver_state.f, context.modes)
+        h = jnp.minimum(h, jnp.maximum(rise, shortest_step(t, limits.horizon)))
     delay, until = switch_delay(t, h, limits.rtol), limits.until
     if system.pulses:
         stepping &= t < until

@@ -25,6 +25,8 @@ def methods_for(solver: str, rtol: float) -> tuple[str, ...]:
 def batch_for(method: str, states: int, device: Device) -> Batch:
     if device.wide:
         return Batch(32768, 32768) if method in LANE_METHODS else Batch(1024, 1024)
+    if device.unoptimised:  # for one parameter set, whose other lanes would be empty
+        return Batch(1, 16)
     if method not in LANE_METHODS:
         return Batch(16, 64)
     # A block's stages then stay in the first-level cache, and its loops are still long enough to be vectorised.

@@ -11,7 +11,7 @@ from ..behaviour.long_run import LongRun
 from ..numerics.records import joined
 from ..status import Status
 from .ensemble import Accuracy, Ensemble
-from .event_functions import NOT_YET, Floor, with_floor
+from .event_functions import NEVER, NOT_YET, Floor, Section, with_floor, with_section
 from .system import OdeSystem
 
 MEMBERS_AT_ONCE = 8192  # on a CPU: enough to find members that are alike, and few enough for the tables to stay cached
@@ -49,6 +49,9 @@ def solve(
     """Integrate each row of `parameters` and `initial`, with reductions from `window_start` to the end."""
     size = max(len(initial), 1) if device.wide else MEMBERS_AT_ONCE
     watched, parts = system if floor is None else with_floor(system), []
+    # One parameter set spends its time on compiling, so the kernel that will follow its long run does all the work.
+    idle_section = device.unoptimised and floor is None and long_run_settings is not None
+    watched = with_section(system) if idle_section else watched
     with np.errstate(all="ignore"):
         for first in range(0, max(len(initial), 1), size):
             values, y = (np.ascontiguousarray(rows[first : first + size].T, float) for rows in (parameters, initial))
@@ -56,6 +59,9 @@ def solve(
             if floor is not None:
                 level, fell = Floor.of(watched, ensemble.solver_state.modes)
                 level[:], fell[:] = floor, np.where(y < floor, 0, NOT_YET)
+            if idle_section:
+                section = Section.of(watched, ensemble.solver_state.modes)
+                section.level[:], section.deadline[:] = 1, NEVER
             part = _finish(ensemble, window_start, times, fell)
             fate = long_run_settings and classify(
                 ensemble, system, y, accuracy.horizon - window_start, long_run_settings
@@ -70,7 +76,9 @@ def _finish(ensemble: Ensemble, window_start: float, times: Sequence[float], fel
     trajectory = np.empty((len(times), *ensemble.summary.minimum.shape), ensemble.solver_state.y.dtype)
     everyone = np.arange(len(ensemble.status))
     for stop in sorted({*times, window_start, horizon}):
-        ensemble.advance(stop, observing=stop > window_start)
+        ensemble.advance(stop, observing=stop > window_start or ensemble.device.unoptimised)
+        if stop == window_start:
+            ensemble.forget(slice(None))
         if stop in place:
             trajectory[place[stop]] = np.where(
                 ensemble.status == Status.NOT_COMPUTED, ensemble.quantities(everyone), np.nan

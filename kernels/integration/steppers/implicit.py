@@ -1,10 +1,9 @@
-"""Diagonally implicit Runge-Kutta steps across lanes, with the coefficients of diffrax's solvers, for stiff members."""
+"""Diagonally implicit Runge-Kutta steps across lanes, for stiff members."""
 
 from functools import reduce
 from operator import add
 from typing import NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -15,6 +14,7 @@ from ...backends.compiling import unfused
 from ...backends.device import Device
 from .explicit import combine
 from .stepping import Lanes, Rates, States, Step, Stepper, StepStart, Tolerance
+from .tableaux import Tableau
 
 Matrices = Float[Array, "row column lane"]
 
@@ -36,11 +36,8 @@ class Stages(NamedTuple):
     solved: Bool[Array, " lane"]
 
 
-def implicit_stepper(solver: diffrax.AbstractESDIRK, rates: Rates, device: Device) -> Stepper:
-    """For a solver whose first stage is explicit, whose others share one matrix, and whose last ends the step."""
-    tableau = solver.tableau
-    assert isinstance(tableau, diffrax.ButcherTableau) and tableau.fsal
-    diagonal, weights = _coefficients(tableau)
+def implicit_stepper(tableau: Tableau, rates: Rates, device: Device) -> Stepper:
+    diagonal, weights = tableau.diagonal, _stage_weights(tableau)
     kept_rates = unfused(rates, device)
 
     def step(start: StepStart, tolerance: Tolerance) -> Step:
@@ -70,30 +67,30 @@ def implicit_stepper(solver: diffrax.AbstractESDIRK, rates: Rates, device: Devic
 
             change, guess = unfused(sums, device)(so_far.slopes, jnp.asarray(weights, y.dtype)[i])
             base = y + h * change
-            stage = solve_stage(t + jnp.asarray(tableau.c, y.dtype)[i] * h, base, guess)
+            stage = solve_stage(t + jnp.asarray(tableau.times, y.dtype)[i] * h, base, guess)
             slopes = lax.dynamic_update_index_in_dim(so_far.slopes, stage.slope, i + 1, 0)
             return Stages(slopes, base + diagonal * h * stage.slope, so_far.solved & stage.converged)
 
-        first = Stages(jnp.broadcast_to(f, (tableau.num_stages, *f.shape)), y, jnp.ones(h.shape, bool))
+        first = Stages(jnp.broadcast_to(f, (len(tableau.error), *f.shape)), y, jnp.ones(h.shape, bool))
         slopes, end, solved = lax.fori_loop(0, len(weights), add_stage, first)
-        error = jnp.where(solved, combine(tableau.b_error, h, list(slopes), None, device), jnp.inf)
+        error = jnp.where(solved, combine(tableau.error, h, list(slopes), None, device), jnp.inf)
         # The last slope stands in for the rates at the end, which would magnify the smallest error in the state.
         return Step(end, slopes[-1], error)
 
-    return Stepper(step, solver.order(diffrax.ODETerm(lambda t, y, args: y)) or 1)
+    return Stepper(step, tableau.order)
 
 
-def _coefficients(tableau: diffrax.ButcherTableau) -> tuple[float, Float[np.ndarray, "stage 2 slope"]]:
-    """The diagonal, and for each implicit stage the weights of its known part and of a first guess at its slope."""
-    assert tableau.a_diagonal is not None and tableau.a_predictor is not None
-    diagonal = float(tableau.a_diagonal[-1])
-    weights = np.zeros((tableau.num_stages - 1, 2, tableau.num_stages))
-    for i, rows in enumerate(zip(tableau.a_lower, tableau.a_predictor, strict=True)):
+def _stage_weights(tableau: Tableau) -> Float[np.ndarray, "stage 2 slope"]:
+    """For each implicit stage, the weights of its known part and of a first guess at its slope."""
+    weights = np.zeros((len(tableau.times), 2, len(tableau.error)))
+    for i, rows in enumerate(zip(tableau.weights, tableau.guesses, strict=True)):
         weights[i, :, : i + 1] = rows
-        if i and tableau.c[i] == tableau.c[i - 1]:  # the stage before is a solution of lower order at the same time
-            weights[i, 1] = (weights[i - 1, 0] - weights[i, 0]) / diagonal
+        if (
+            i and tableau.times[i] == tableau.times[i - 1]
+        ):  # the stage before is a solution of lower order at the same time
+            weights[i, 1] = (weights[i - 1, 0] - weights[i, 0]) / tableau.diagonal
             weights[i, 1, i] += 1
-    return diagonal, weights
+    return weights
 
 
 def _jacobian(rates: Rates, start: StepStart) -> Matrices:

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 from scipy.stats import poisson
 
+from ecosweep.kernels.integration.steppers.tableaux import TABLEAUX
 from ecosweep.kernels.status import Status
 
 LG = "leslie-gower-effort"
@@ -109,3 +110,19 @@ def test_predators_die_out_past_the_underflow_of_their_product(integrate):
     found = integrate("stage-reserve", {"E2": np.linspace(30, 60, 40)}, t_end=20_000, **FINAL)
     assert (found["status"] == Status.OK).all() and found["attempts"].max() < 50_000
     assert_allclose(found["final"], np.tile([238.6506005, 247.1380783, 0, 0], (40, 1)), rtol=1e-7, atol=1e-140)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", TABLEAUX)
+def test_the_coefficients_are_those_of_diffrax(method):
+    from ecosweep.kernels.integration.steppers.any_solver import solver_named
+
+    ours, solver = TABLEAUX[method], solver_named(method)
+    theirs = solver.tableau
+    rows = [ours.times, ours.error, *ours.weights, *ours.guesses]
+    for row, expected in zip(
+        rows, [theirs.c, theirs.b_error, *theirs.a_lower, *(theirs.a_predictor or ())], strict=True
+    ):
+        assert_allclose(row, expected, rtol=1e-15)
+    for power in range(4) if ours.middle else ():  # the middle integrates polynomials exactly
+        assert_allclose(np.dot(ours.middle, np.array([0, *ours.times]) ** power), 0.5 ** (power + 1) / (power + 1))
