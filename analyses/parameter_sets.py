@@ -32,7 +32,7 @@ def default_points(model: ParsedModel) -> Points:
 
 
 def refuse_delays(model: ParsedModel, points: Points) -> None:
-    """Refuse the points at which a delay is negative or not finite."""
+    """Refuse the points at which a delay is negative or not finite, or at which a pulse has no proper schedule."""
     values = dict(zip(model.parameters, points.parameters.T, strict=True))
     for lag, length in zip(model.all_lags, evaluate(model.all_lags, values, np), strict=True):
         lengths = np.atleast_1d(length)
@@ -42,3 +42,12 @@ def refuse_delays(model: ParsedModel, points: Points) -> None:
                 f"{model.name}: at {place}, the delay {show(lag, 80)} comes to {lengths[bad[0]]:g}. A delay looks "
                 "back in time: choose values that keep it finite and zero or more."
             )
+    for pulse in model.pulses:
+        timing = [node for node in pulse.schedule if node is not pulse.when]
+        for node, times in zip(timing, map(np.atleast_1d, evaluate(timing, values, np)), strict=True):
+            if len(bad := np.flatnonzero(~np.isfinite(times) | (times <= 0) & (node is pulse.every))):
+                place = ", ".join(f"{name} = {values[name][bad[0]]:g}" for name in sorted(names_in([node])))
+                raise InputError(
+                    f"{model.name}: at {place}, {show(node, 80)} in [pulses.{pulse.name}] comes to {times[bad[0]]:g}. "
+                    "Choose values that keep a pulse's times finite, and its interval above zero."
+                )

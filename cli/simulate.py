@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..analyses.trajectories.behaviour import behaviour_json, behaviour_text
 from ..analyses.trajectories.options import TrajectoryOptions
 from ..analyses.trajectories.simulate import simulation
 from ..errors import InputError
 from ..models.parsed import ParsedModel
+from ..models.results.tables import aligned
 from .arguments import add_model, add_options, check_writable, model_from, options_from, print_json
 
 REDUCTIONS = ("final", "minimum", "maximum", "average")
 PICTURES = (".png", ".pdf", ".svg")
+_NAMED = ("state", "output", "pulse")  # the dimensions whose labels are keys in JSON
 _FAILURES = {
     "collapsed": "the solution leaves the domain at t = {t}, so it stops there. If states may be negative, "
     'set domain = "real" in the model.',
@@ -25,8 +28,12 @@ _FAILURES = {
     "or the root or logarithm of a negative number.",
     "step_limit": "the steps ran out at t = {t}. Raise --max-steps, or loosen --rtol or --atol.",
     "out_of_history": "at t = {t} a delay spans more steps than are remembered. Raise --max-history, or loosen --rtol.",
-    "sliding": "from t = {t} the solution slides along a switch, since both sides push it back. Replace the jump "
-    "with a steep ramp, such as clip((x - threshold)/width, 0, 1).",
+    "sliding": "from t = {t} the solution slides along two switches at once, where its motion is not unique. Replace "
+    "one of the jumps with a steep ramp, such as clip((x - threshold)/width, 0, 1).",
+    "underflow": "by t = {t} a population has been lost in the rounding error of its own rate, and could have come "
+    "back. Write its rate with the population as a factor: x/(1 + x), and not 1 - 1/(1 + x).",
+    "endless_pulses": "at t = {t} pulses trigger themselves without end. Have each one move the state clear of the "
+    "conditions that fire it.",
 }
 
 
@@ -35,6 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     parser.add_argument("-o", "--output", metavar="FILE", help="write the trajectory: .csv, .png, .pdf or .svg")
     parser.add_argument("--phase", metavar="A,B[,C]", help="make the picture a phase portrait in these states")
+    parser.add_argument("--title", metavar="TEXT", help="the picture's title")
+    parser.add_argument("--log", action="store_true", help="draw the time series on a log scale")
     add_options(parser, TrajectoryOptions)
 
 
@@ -48,18 +57,19 @@ def run(args: argparse.Namespace) -> int:
     elif options.times and not args.json:
         warnings.warn("--times has no effect without -o or --json.", stacklevel=1)
 
+    if (args.title is not None or args.log) and ending not in PICTURES:
+        raise InputError(f"{'--log' if args.log else '--title'} needs a picture to draw, as in -o series.png.")
     phase = _phase_states(model, args.phase, ending)
     result = simulation(model, options, whole=args.output is not None)
     if (status := result["status"].item()) != "ok":
         warnings.warn(_FAILURES[status].format(t=f"{result['t_stop'].item():.10g}"), stacklevel=1)
     if ending == ".csv":
         _write_csv(result, str(args.output))
-    elif phase:
-        _draw_phase(model, result, phase, str(args.output))
     elif ending:
-        from ..plots.drawing import plot
+        from ..studies.plotting import plot
 
-        plot(result, output=args.output)
+        axes: dict[str, Any] = dict(zip("xyz", phase, strict=False))
+        plot(result, **axes, title=args.title, log=args.log, output=args.output)
     if args.json:
         print_json(_as_json(result, bool(options.times)))
     else:
@@ -77,15 +87,6 @@ def _phase_states(model: ParsedModel, text: str | None, ending: str) -> list[str
     return phase_states(model, text.split(","))
 
 
-def _draw_phase(model: ParsedModel, result: xr.Dataset, names: list[str], path: str) -> None:
-    from ..analyses.stability.analyze import analyze
-    from ..plots.phase import phase_portrait
-    from ..plots.style import save
-
-    found = [] if model.depends_on_time else analyze(model)["equilibria"]
-    save(phase_portrait(model, result, names, found), path)
-
-
 def _kinds(result: xr.Dataset) -> list[tuple[str, str]]:
     return [(dim, suffix) for dim, suffix in (("state", ""), ("output", "_output")) if dim in result.dims]
 
@@ -96,10 +97,10 @@ def _as_json(result: xr.Dataset, with_trajectory: bool) -> dict[str, Any]:
         values = variable.values.T
         if name == "extinct":
             values = [None if flag < 0 else bool(flag) for flag in values]
-        if with_trajectory or "time" not in variable.dims:
-            named = [dim for dim, _ in _kinds(result) if dim in variable.dims]
+        if set(variable.dims) <= {*_NAMED, "exponent", *(["time"] if with_trajectory else [])}:
+            named = [dim for dim in _NAMED if dim in variable.dims]
             content[str(name)] = dict(zip(result[named[0]].values.tolist(), values, strict=True)) if named else values
-    return content
+    return content | behaviour_json(result)
 
 
 def _as_text(result: xr.Dataset) -> str:
@@ -112,29 +113,15 @@ def _as_text(result: xr.Dataset) -> str:
     if "t_quasi_extinction" in result:
         columns[f"under {result.attrs['quasi_extinction']:g} at"] = "t_quasi_extinction"
     parts = [heading, _table(result, columns)]
+    if "pulses" in result:
+        counts = zip(result["pulse"].values, result["pulses"].values, strict=True)
+        parts.append("Pulses fired: " + ", ".join(f"{name} {count:,}" for name, count in counts))
     if "behaviour" in result:
-        parts.append(_verdict(result))
+        parts.append(behaviour_text(result))
         if result["long_run_average"].notnull().any():
             columns = {"limit": "average"} if result["behaviour"] == "equilibrium" else {k: k for k in REDUCTIONS[1:]}
             parts.append(_table(result, {title: f"long_run_{name}" for title, name in columns.items()}))
     return "\n\n".join(parts)
-
-
-def _verdict(result: xr.Dataset) -> str:
-    behaviour = result["behaviour"].item()
-    facts = [f"In the long run: {behaviour.replace('_', '-')}"]
-    if behaviour == "undecided" and result["status"] == "ok":
-        facts[0] += f" by t = {result.attrs['t_max']:g} (a larger --t-max looks further)"
-    if behaviour == "cycle":
-        multiple = result["forcing_multiple"].item()
-        facts.append(f"period {result['period'].item():.8g}" + (f" ({multiple} x the forcing's)" if multiple else ""))
-    if lost := result["state"].values[result["extinct"].values == 1].tolist():
-        facts.append(f"without {', '.join(lost)}")
-    if "lyapunov_spectrum" in result:
-        facts.append("Lyapunov exponents " + ", ".join(f"{value:.4g}" for value in result["lyapunov_spectrum"].values))
-    elif result["lyapunov"].notnull():
-        facts.append(f"largest Lyapunov exponent {result['lyapunov'].item():.4g}")
-    return "; ".join(facts)
 
 
 def _table(result: xr.Dataset, columns: dict[str, str]) -> str:
@@ -145,8 +132,7 @@ def _table(result: xr.Dataset, columns: dict[str, str]) -> str:
                 result[name + suffix].values[i] if name + suffix in result else np.nan for name in columns.values()
             )
             rows.append([str(label), *("-" if np.isnan(value) else f"{value:.8g}" for value in values)])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(r[0].ljust(widths[0]) + "".join(map(str.rjust, r[1:], (w + 3 for w in widths[1:]))) for r in rows)
+    return "\n".join(aligned(rows, right=range(1, len(rows[0])), gap=3))
 
 
 def _write_csv(result: xr.Dataset, path: str) -> None:

@@ -51,6 +51,7 @@ class Trajectory:
             options, rtol=self.rtol, solver=options.solver.lower(), times=tuple(sorted(options.times))
         )
         _check_limits(self.options, self.t_end)
+        model.check_data_covers(self.t_end, dict(zip(model.parameters, probe.parameters.T, strict=True)))
         check_long_run_settings(model, self.options, self.t_end, device)
         self.methods = methods_for(self.options.solver, self.rtol)
         if self.methods[0] not in LANE_METHODS:

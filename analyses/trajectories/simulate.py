@@ -1,56 +1,120 @@
 """One trajectory."""
 
 import json
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ...kernels.backends.device import Device
 from ...kernels.status import Status
 from ...models.files.loading import ModelSource, read_model
 from ...models.parsed import ParsedModel
-from ..options import build_options
+from ..options import build_options, given_among, keywords_checked
 from ..parameter_sets import default_points, refuse_delays
 from .batch import Trajectory
+from .behaviour import behaviour_details
 from .options import TrajectoryOptions
+
+if TYPE_CHECKING:
+    from ...kernels.integration.solving import Solution
 
 T_MAX_OVER_T_END = 100  # the default t_max, in units of t_end: one trajectory costs little
 INTERVALS = (1000, 2000, 5000, 10000)  # between the times that are kept by default
 INTERVALS_PER_STEP = 4  # a step of a high-order method can span a quarter of an oscillation
 
 
-def simulate(model: ModelSource, t_end: float, **options: Any) -> xr.Dataset:
-    """Integrate a model from its start to `t_end`, with its default values.
+@keywords_checked
+def simulate(
+    model: ModelSource,
+    t_end: float,
+    *,
+    window: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    solver: str | None = None,
+    max_steps: int | None = None,
+    max_step: float | None = None,
+    max_history: int | None = None,
+    times: ArrayLike | None = None,
+    behaviour: bool | None = None,
+    t_max: float | None = None,
+    lyapunov: Literal["auto", "largest", "spectrum"] | None = None,
+    quasi_extinction: float | None = None,
+) -> xr.Dataset:
+    """Integrate a model from its start to `t_end`, and say what it settles on.
 
-    The options are those of a sweep's trajectories: window, rtol, solver, times, t_max, lyapunov and the rest. The
-    result has the variables of one point of such a sweep, with `status`, `method` and `behaviour` in words. Without
-    `times`, the trajectory is kept at 1,001 to 10,001 evenly spaced times, according to how eventful it is.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, a name in the catalogue, or a model file. Change its values with `Model.with_values`.
+    t_end : float
+        The end of the run, which starts at t = 0.
+    window : float, default 0.5
+        The last share of the run, over which `minimum`, `maximum` and `average` are taken.
+    rtol : float, default 1e-8
+        The relative error allowed in a step.
+    atol : float, optional
+        The absolute error allowed in a step. Without it, a population keeps its digits however small it gets.
+    solver : str, default "auto"
+        The name of a diffrax solver, such as "Tsit5", "Dopri8" or "Kvaerno5".
+    max_steps : int, default 1,000,000
+        The attempts after which the run is given up.
+    max_step : float, optional
+        The longest step in time.
+    max_history : int, default 10,000
+        The most steps that one delay may span.
+    times : array_like or str, optional
+        The times at which to keep the trajectory, also as "FIRST:LAST:COUNT". The default is 1,001 to 10,001 evenly
+        spaced times, according to how eventful the trajectory is.
+    behaviour : bool, default True
+        Whether to say what the trajectory settles on.
+    t_max : float, optional
+        How far to follow a trajectory that is undecided at `t_end`. The default is 100 times `t_end`.
+    lyapunov : {"auto", "largest", "spectrum"}, default "auto"
+        Which Lyapunov exponents to measure. "auto" gives the largest where the verdict needs or gives it.
+    quasi_extinction : float, optional
+        Note the time at which each state first falls under this level.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of one point of a sweep, with `status`, `method` and `behaviour` in words. A model with pulses
+        also has `pulses`, the number of times that each has fired by `t_end`.
+
+    Examples
+    --------
+    >>> import ecosweep as es
+    >>> result = es.simulate("leslie-gower-effort", t_end=10, times=[0, 5, 10], behaviour=False)
+    >>> result["status"].item(), result["trajectory"].dims
+    ('ok', ('time', 'state'))
     """
-    return simulation(read_model(model), build_options(TrajectoryOptions, options | {"t_end": t_end}), whole=True)
+    options = build_options(TrajectoryOptions, given_among(locals(), TrajectoryOptions))
+    return simulation(read_model(model), options, whole=True)
 
 
 def simulation(model: ParsedModel, options: TrajectoryOptions, whole: bool) -> xr.Dataset:
-    point = default_points(model)
+    point, device = default_points(model), Device(unoptimised=True)
     refuse_delays(model, point)
     if options.t_max is None and options.t_end is not None:
         options = replace(options, t_max=T_MAX_OVER_T_END * options.t_end)
-    analysis = Trajectory(model, options, Device(), point)
+    analysis = Trajectory(model, options, device, point)
     if whole and not options.times:
-        pilot = Trajectory(model, replace(options, behaviour=False, lyapunov="auto"), Device(), point)
+        pilot = Trajectory(model, replace(options, behaviour=False, lyapunov="auto"), device, point)
         wanted = INTERVALS_PER_STEP * pilot.solve(point).attempts[0]
         intervals = next((count for count in INTERVALS if count >= wanted), INTERVALS[-1])
         times = np.minimum(np.arange(intervals + 1) * analysis.t_end / intervals, analysis.t_end)
         times[-1] = analysis.t_end
         # Each time costs a step, which the user did not ask for.
         options = replace(options, times=tuple(times.tolist()), max_steps=options.max_steps + intervals)
-        analysis = Trajectory(model, options, Device(), point)
-    return _dataset(analysis, analysis.compute(point, {}))
+        analysis = Trajectory(model, options, device, point)
+    return _dataset(analysis, analysis.solve(point))
 
 
-def _dataset(analysis: Trajectory, results: Mapping[str, np.ndarray]) -> xr.Dataset:
+def _dataset(analysis: Trajectory, solution: "Solution") -> xr.Dataset:
+    model, results, labels = analysis.model, analysis.named(solution, {}), dict(analysis.labels())
     variables: dict[str, Any] = {
         "status": ((), Status(results["status"][0]).name.lower(), {"long_name": "what became of the trajectory"})
     }
@@ -60,7 +124,10 @@ def _dataset(analysis: Trajectory, results: Mapping[str, np.ndarray]) -> xr.Data
         value = results[variable.name][0]
         value = variable.flags[value] if variable.flags and not variable.dims else value
         variables[variable.name] = (variable.dims, value, {"long_name": variable.description})
+    if model.pulses:
+        labels["pulse"] = np.array([pulse.name for pulse in model.pulses])
+        variables["pulses"] = (("pulse",), solution.pulses[:, 0].astype(int), {"long_name": "how often it has fired"})
+    variables |= behaviour_details(solution)
     settings = {key: value for key, value in analysis.settings().items() if value is not None and key != "times"}
-    model = analysis.model
     origin = {"model": model.name, "model_text": model.text, "parameters": json.dumps(dict(model.parameters))}
-    return xr.Dataset(variables, analysis.labels(), origin | settings)
+    return xr.Dataset(variables, labels, origin | settings | {"initial": json.dumps(dict(model.initial))})
