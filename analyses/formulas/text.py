@@ -55,10 +55,6 @@ class LatexFormulas(Result):
                 yield from (block.title, r"\begin{align*}", " \\\\\n".join(lines), r"\end{align*}")
 
 
-def formulas_text(result: Mapping[str, Any], latex: bool) -> str:
-    return str(result)
-
-
 def blocks(result: Mapping[str, Any]) -> Iterator[str | Block]:
     """The report as remarks, empty lines and blocks of formulas."""
     yield f"{result['model']}: formulas for the states {', '.join(result['states'])}, in this order"

@@ -61,7 +61,7 @@ def run_ours(model, step, steps):
 
 def compare_with_events(model, text, total):
     """At times that are no round numbers, since XPPAUT misses an event that falls exactly on one of its steps."""
-    step = min(total, 300) / STEPS * np.pi / 3
+    step = min(total, 300) / STEPS * 2**0.1
     ours = simulate(model, t_end=step * STEPS, times=np.linspace(0, step * STEPS, STEPS + 1), rtol=1e-10, atol=1e-12)
     ours = np.array([ours.trajectory.sel(state=state) for state in model.states]).T
     theirs = run_xppaut(text, step, STEPS, "rungekutta", 2000)[:, : len(model.states)]
