@@ -51,7 +51,8 @@ def face_colour(present: Sequence[int], n_states: int) -> Colour:
         return to_rgb(EXTINCT)
     sizes = sorted(range(1, n_states + 1), key=lambda size: (min(size + 0.5, n_states - size), -size))
     before = sum(comb(n_states, size) for size in sizes[: sizes.index(len(present))])
-    return nth_colour((before + sum(comb(state, k + 1) for k, state in enumerate(sorted(present)))) % 10_007)
+    rank = before + sum(comb(state, k + 1) for k, state in enumerate(sorted(present)))
+    return nth_colour(1 - rank if rank < 2 else rank % 10_007)  # the fuller the equilibrium, the earlier its colour
 
 
 def _regime_look(code: int, n_states: int) -> tuple[Colour, str]:

@@ -187,3 +187,14 @@ def test_an_argument_that_would_be_ignored_is_refused(bistable, request_, words)
 def test_a_sweep_over_starts_shows_its_basins(allee):
     starts = es.sweep(allee, {"N1": "0.05:1.5:10"}, t_end=100, t_max=1e4)
     assert list(legend(es.plot(starts))) == ["equilibrium (0)", "equilibrium (0.974)"]
+
+
+def test_a_map_shows_where_a_cycle_lies_beside_a_stable_equilibrium(grid):
+    """Cycles are planted at low effort, and the equilibrium is made unstable at the lowest."""
+    words = grid.behaviour.attrs["flag_meanings"].split()
+    code = dict(zip(words, grid.behaviour.attrs["flag_values"], strict=True))
+    behaviour = grid.behaviour.where(False, code["equilibrium"]).where(grid.E > 4, code["cycle"])
+    planted = grid.assign(behaviour=behaviour, n_stable=grid.n_stable.where(grid.E > 2, 0))
+    figure = es.plot(planted, "attractors", at={"K": 100})
+    for label, effort in {"cycle": 1, "equilibrium and cycle": 3, "equilibrium": 6}.items():
+        np.testing.assert_allclose(colour_at(figure, effort, 1), legend(figure)[label].get_facecolor(), atol=0.005)
