@@ -114,8 +114,8 @@ def select(dataset: xr.Dataset, name: str | None, at: Mapping[str, Any], x: str 
     if "equilibrium" in data:  # the states present tell one branch from another
         data["slot_state"] = data["equilibrium"].rename(state="every_state")
         data = data.drop_vars("every_state")
-        present = (data["equilibrium"] != 0) * xr.DataArray(2.0 ** np.arange(data.sizes["state"]), dims="state")
-        data["branch"] = present.sum("state").where(data["equilibrium"].notnull().all("state"))
+        present = (abs(data["equilibrium"]) > 0) * xr.DataArray(2.0 ** np.arange(data.sizes["state"]), dims="state")
+        data["branch"] = present.sum("state").where(data["equilibrium"].notnull().any("state"))  # a counter is NaN
     picks = {dim: index_of(dataset, dim, wanted) for dim, wanted in {**at, **part}.items()}
 
     if swept == ["point"]:
@@ -163,7 +163,7 @@ def one_equilibrium(
         several = (fits.sum("slot") > 1).assign_coords(data["status"].coords)
         return chosen.where(fits.any("slot"), unused), several, f"equilibrium {follow}"
     if variable.startswith("equilibrium") and "slot_state" in data and stable is not None:
-        among = stable | (~stable.any("slot") & data["slot_state"].notnull().all("every_state"))
+        among = stable | (~stable.any("slot") & data["slot_state"].notnull().any("every_state"))
         unstable = ((data["status"] != 0) & ~stable.any("slot")).any()
         which = "largest stable equilibrium" + " (unstable where none is)" * bool(unstable)
         return values.isel(slot=_largest(data["slot_state"], among)), several, which
