@@ -15,12 +15,22 @@ FAILURES_IN_A_ROW = 3  # beyond the chunks in flight; more than this, and the fa
 
 # The clients of object stores let some errors through that are no OSError.
 _NETWORK_PACKAGES = ("aiobotocore", "aiohttp", "azure", "botocore", "gcsfs")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+_ADVICE: dict[int | None, str] = {
+    errno.ENOSPC: " The disk is full: free some space on it.",
+    errno.EDQUOT: " Your quota of space or of files is used up: remove some, or ask for more.",
+    **dict.fromkeys((errno.EACCES, errno.EPERM, errno.EROFS), " Writing there is not allowed: check the permissions."),
+    **dict.fromkeys(
+        (errno.ESTALE, errno.ENOTCONN, errno.ENODEV, errno.ENOENT, errno.EIO),
+        " Check that it is still there, and that its disk is mounted or its server reachable.",
+    ),
+}
 
 
 class Failure(NamedTuple):
     cause: str
     unwritable: bool = False
-    disk_full: bool = False
+    errno: int | None = None
 
 
 def attempt(task: Callable[[int], Any], number: int) -> Any:
@@ -29,12 +39,14 @@ def attempt(task: Callable[[int], Any], number: int) -> Any:
     while True:
         try:
             return task(number)
+        except ClusterError:
+            raise
         except Exception as error:
             if not isinstance(error, OSError) and type(error).__module__.split(".")[0] not in _NETWORK_PACKAGES:
                 raise
-            disk_full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
-            if not pauses or (disk_full and len(PAUSES) - len(pauses) + 1 >= FULL_DISK_TRIES):
-                return Failure(without_secrets(f"{type(error).__name__}: {error}"), True, disk_full)
+            code = getattr(error, "errno", None)
+            if not pauses or (code in _NO_ROOM and len(PAUSES) - len(pauses) + 1 >= FULL_DISK_TRIES):
+                return Failure(without_secrets(f"{type(error).__name__}: {error}"), True, code)
         time.sleep(pauses.popleft())
 
 
@@ -92,6 +104,8 @@ class ChunkQueue:
             self.given_up[number] = outcome.cause
         else:
             self._unwritable_in_a_row += outcome.unwritable
-            if outcome.disk_full or self._unwritable_in_a_row > FAILURES_IN_A_ROW + len(self.in_flight):
-                raise ClusterError(f"The store cannot be written ({outcome.cause}).")
+            if outcome.errno in _NO_ROOM or self._unwritable_in_a_row > FAILURES_IN_A_ROW + len(self.in_flight):
+                error = ClusterError(f"The store cannot be written ({outcome.cause}).{_ADVICE.get(outcome.errno, '')}")
+                error.errno = outcome.errno
+                raise error
             self._put_off.append(number)

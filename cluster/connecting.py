@@ -19,8 +19,9 @@ from distributed.utils import get_ip_interface
 from distributed.versions import VersionMismatchWarning
 
 from ..errors import ClusterError, InputError
+from ..platforms import raise_open_file_limit
 from .attempts import ChunkQueue, without_secrets
-from .dispatch import Dispatcher, SchedulerLost
+from .dispatch import Dispatcher, SchedulerLost, is_adaptive
 from .loop import CLOSE_SECONDS, event_loop
 from .placement import Placement
 from .workers.connection_details import ConnectionDetails
@@ -30,6 +31,7 @@ from .workers.servers import quiet_dask, start_scheduler
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 5  # for one try, after which the scheduler file is read again
 RETRY_PAUSE = 0.2
+FILES_PER_WORKER, OTHER_FILES = 3, 64  # the connections and files that a scheduler's process keeps open
 # A short timeout must not fail workers that are only slow to start, on a busy machine or from a cluster's file system.
 LEAST_LOCAL_SECONDS, LEAST_REMOTE_SECONDS = 60, 600
 
@@ -39,6 +41,8 @@ log = logging.getLogger(__name__)
 class Supply(Protocol):
     """Where the workers of a scheduler started here come from."""
 
+    @property
+    def expected_workers(self) -> int: ...
     def attach(self, connection_details: ConnectionDetails) -> None: ...
     def tend(self, workers: list[str]) -> None: ...
     def close(self) -> None: ...
@@ -47,6 +51,7 @@ class Supply(Protocol):
 def run_on_own_scheduler(
     chunk_queue: ChunkQueue, pickled: tuple[bytes, bytes], placement: Placement, supply: Supply
 ) -> None:
+    _allow_connections(supply.expected_workers)
     host = LOOPBACK if placement.is_local else _reachable_host(placement.interface)
     credentials = new_credentials()
     timeout = max(placement.timeout, LEAST_LOCAL_SECONDS if placement.is_local else LEAST_REMOTE_SECONDS)
@@ -64,6 +69,15 @@ def run_on_own_scheduler(
             )
         except SchedulerLost:
             raise ClusterError("The scheduler has stopped.") from None
+
+
+def _allow_connections(workers: int) -> None:
+    limit = raise_open_file_limit()
+    if limit is not None and workers > (most := (limit - OTHER_FILES) // FILES_PER_WORKER):
+        raise InputError(
+            f"This process may open {limit:,} files (ulimit -Hn), enough for the connections of {max(most, 0):,} "
+            f"workers and not of {workers:,}. Have the limit raised, ask for fewer, or use `ecosweep batch --array`."
+        )
 
 
 def run_on_scheduler(chunk_queue: ChunkQueue, pickled: tuple[bytes, bytes], placement: Placement) -> None:
@@ -97,7 +111,7 @@ def _run_as_guest(chunk_queue: ChunkQueue, pickled: tuple[bytes, bytes], client:
     """Work until the queue of chunks is finished or the scheduler is lost. False if it was lost by falling silent."""
     dispatcher = Dispatcher(client, *pickled, timeout)
     try:
-        dispatcher.run(chunk_queue, lambda workers: None, timeout)
+        dispatcher.run(chunk_queue, lambda workers: None, math.inf if is_adaptive(client) else timeout)
     except SchedulerLost as lost:
         log.warning("The scheduler is lost. The run goes on if it comes back.")
         return not lost.silent

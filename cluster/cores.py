@@ -3,6 +3,7 @@
 import errno
 import math
 import os
+import re
 import socket
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -35,6 +36,12 @@ def slurm_cores(environment: Mapping[str, str]) -> int | None:
         return None
     neighbours = len(environment.get("SLURM_GTIDS", "0").split(","))  # the ranks of this step's tasks on this node
     return max(1, on_node // neighbours)
+
+
+def granted_cores(environment: Mapping[str, str]) -> int:
+    """The cores of the present Slurm job on all its nodes, from a list such as 72(x2),36."""
+    groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", environment.get("SLURM_JOB_CPUS_PER_NODE", ""))
+    return sum(int(cores) * int(nodes or 1) for cores, nodes in groups)
 
 
 def cgroup_cores(membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> int | None:

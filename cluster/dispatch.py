@@ -19,6 +19,8 @@ from .workers import remote
 from .workers.registry import QUICK_POLL, SLOW_POLL, WorkerRegistry
 
 WINDOW_PER_THREAD = 2  # one chunk running and one at hand, so that no worker waits for a round trip
+# dask sizes an adaptive cluster by the work that it can see, and aims at 5 s of it for each worker.
+ADAPTIVE_WINDOW_PER_THREAD = 32
 SPARE_KEYS = 1000  # a task's key is used again once this many others have finished after it
 FAREWELL_SECONDS = 1  # for withdrawing chunks from a cluster that stays up
 REMINDER_SECONDS = 300  # between the lines that say that the run is waiting for workers
@@ -31,6 +33,11 @@ class SchedulerLost(Exception):
 
     def __init__(self, silent: bool) -> None:
         self.silent = silent  # as against having closed the connection
+
+
+def is_adaptive(client: Client) -> bool:
+    """Whether `adapt` was called on the client's cluster. dask has no public way to ask."""
+    return getattr(client.cluster, "_adaptive", None) is not None
 
 
 class Dispatcher:
@@ -46,6 +53,8 @@ class Dispatcher:
         self._following: set[asyncio.Task[None]] = set()
         self._new_keys = count()
         self._spare_keys: deque[int] = deque()
+        self._window = ADAPTIVE_WINDOW_PER_THREAD if is_adaptive(client) else WINDOW_PER_THREAD
+        self._demand: Any = None
 
     def run(self, chunk_queue: ChunkQueue, tend: Callable[[list[str]], None], worker_seconds: float) -> None:
         """Finish the queue, or fail after `worker_seconds` with no worker. `tend` keeps getting the workers' names."""
@@ -70,6 +79,7 @@ class Dispatcher:
                 elif now - reminded > REMINDER_SECONDS:
                     log.warning("Still waiting for workers, after %.0f minutes.", (now - had_workers) / 60)
                     reminded = now
+                self._loop.call_soon_threadsafe(self._show_demand, not chunk_queue.in_flight)
                 self._fill_window(chunk_queue)
                 self._collect(chunk_queue)
         finally:
@@ -90,6 +100,16 @@ class Dispatcher:
             with suppress(Exception):
                 asyncio.run_coroutine_threadsafe(tell_workers(), self._loop).result(FAREWELL_SECONDS)
 
+    def _show_demand(self, is_waiting: bool) -> None:
+        """An adaptive cluster starts its first worker only for a task. This one can run nowhere, and so stays."""
+        if is_waiting and self._demand is None and not self._registry.threads:
+            with suppress(Exception):  # the scheduler is lost, as the run will notice
+                name = f"{self._registry.run}-waiting"
+                self._demand = self._client.submit(int, key=name, resources={name: 1})
+        elif not is_waiting and self._demand is not None:
+            self._demand.release()
+            self._demand = None
+
     def _fill_window(self, chunk_queue: ChunkQueue) -> None:
         if self._registry.first_complaints is None:
             return
@@ -98,7 +118,7 @@ class Dispatcher:
                 f"These workers cannot take part in the sweep:\n{self._registry.first_complaints}\n"
                 "Every worker needs the same installation as this process, and the store on a shared disk or at a URL."
             )
-        while len(chunk_queue.in_flight) < WINDOW_PER_THREAD * self._registry.threads:
+        while len(chunk_queue.in_flight) < self._window * self._registry.threads:
             number = chunk_queue.take()
             if number is None:
                 break
@@ -111,6 +131,8 @@ class Dispatcher:
             return
         if isinstance(outcome, KilledWorker):
             chunk_queue.record(number, Failure("each worker that tried it died, perhaps for lack of memory"))
+        elif isinstance(outcome, ClusterError):
+            raise outcome
         elif isinstance(outcome, CancelledError | OSError):  # the task's own OSErrors arrive as a Failure
             chunk_queue.give_back(number)
         elif isinstance(outcome, BaseException):
@@ -140,6 +162,7 @@ class Dispatcher:
         self._outcomes.put((number, outcome))
 
     async def _withdraw(self) -> None:
+        self._show_demand(False)
         for following in self._following:
             following.cancel()
         await asyncio.gather(*self._following, return_exceptions=True)

@@ -25,6 +25,7 @@ import psutil
 from .. import platforms
 from .cores import claim_cores
 from .devices import shared_environment, worker_environments
+from .in_process import GPU_THREADS
 from .workers.connection_details import ConnectionDetails
 
 NEVER_JOINED = 75  # the exit status of a worker that would fare no better if it were started again
@@ -42,6 +43,7 @@ class WorkerPlace(NamedTuple):
     name: str
     core: int | None
     environment: dict[str, str]
+    threads: int
 
 
 def main() -> int:
@@ -62,8 +64,9 @@ def main() -> int:
         return 1
     load = dict(enumerate(psutil.cpu_percent(percpu=True)))
     claims = claim_cores(len(environments), load) if args.device != "gpu" else []
+    threads = GPU_THREADS if args.device == "gpu" else 1
     places = [
-        WorkerPlace(f"{args.name}/{index}", claims[index].core if claims else None, environment)
+        WorkerPlace(f"{args.name}/{index}", claims[index].core if claims else None, environment, threads)
         for index, environment in enumerate(environments)
     ]
     _keep_running(places, connection_details, watch_input=args.connection_details is None)
@@ -144,7 +147,7 @@ def _work(place: WorkerPlace, connection_details: ConnectionDetails, scratch: st
 
     with quiet_dask():
         # The process id keeps the name apart from that of a predecessor whom the scheduler has not yet missed.
-        serving = serve_as_worker(connection_details, f"{place.name}/{os.getpid()}", scratch)
+        serving = serve_as_worker(connection_details, f"{place.name}/{os.getpid()}", scratch, place.threads)
         try:
             asyncio.new_event_loop().run_until_complete(serving)
         except Exception as error:

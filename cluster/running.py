@@ -11,12 +11,14 @@ from typing import TypeVar
 from ..errors import InputError
 from .attempts import ChunkQueue, attempt
 from .devices import capacity
+from .in_process import GPU_THREADS, MOST_THREADS, run_in_process
 from .placement import Placement
 from .stopping import sigterm_interrupts
 from .workers.launching import Launcher, srun_prefix
 
 SMALL_SWEEP_SECONDS = 4  # of one core's work; starting workers takes about half as long
 SECONDS_PER_WORKER = 1  # the least work for which one more worker is started unasked
+HAND_OVER_SECONDS = 20  # of work left to this process and its threads, from which workers finish it sooner
 LONG_SWEEP_SECONDS = 120  # worth a worker even on one core, where all it adds is that a crash costs only a chunk
 
 R = TypeVar("R")
@@ -32,12 +34,17 @@ def run_tasks(
     probe: Callable[[], None],
     on_result: Callable[[int, R], None],
     estimated_seconds: float,
+    count: int = 0,
+    seconds_compiling: Callable[[], float] = float,
 ) -> dict[int, str]:
     """Run `task` for each number, and return the numbers that were given up, with the cause.
 
     `task` is sent once to each worker, and may run twice for one number. A worker gets work only if `probe` does
     not raise there. `on_result` is called in this thread, once for each number that succeeds. `numbers` is read as
     the work proceeds. Ctrl-C and SIGTERM stop the workers and raise KeyboardInterrupt.
+
+    The estimate only decides how the work begins. Given the `count` of the numbers, the time of the first chunks, less
+    what `seconds_compiling` has grown by, decides whether threads or local workers take over.
     """
     chunk_queue = ChunkQueue(numbers, on_result)
     if chunk_queue.finished:
@@ -45,14 +52,23 @@ def run_tasks(
     with sigterm_interrupts():
         workers = local_workers(placement, estimated_seconds) if placement.is_local else None
         if workers == 0:
-            while (number := chunk_queue.take()) is not None:
-                chunk_queue.record(number, attempt(task, number))
-        else:
+            threads, most_seconds = _in_process_limits(placement)
+            left = run_in_process(task, chunk_queue, count, threads, seconds_compiling, most_seconds)
+            workers = local_workers(placement, left * threads)
+        if not chunk_queue.finished:
             if workers and placement.workers and workers < placement.workers:
                 unit = "GPU" if placement.device == "gpu" else "core"
                 log.warning("Starting %d of the %d workers asked for: one a %s.", workers, placement.workers, unit)
             _run_on_workers(chunk_queue, (_pickled(probe), _pickled(partial(attempt, task))), placement, workers)
     return chunk_queue.given_up
+
+
+def _in_process_limits(placement: Placement) -> tuple[int, float]:
+    """How many threads this process may use, and for how long a sweep."""
+    if placement.device == "gpu":
+        return GPU_THREADS, math.inf
+    room = min(capacity(placement.device), placement.workers or MOST_THREADS)
+    return room, HAND_OVER_SECONDS if room > 1 else LONG_SWEEP_SECONDS
 
 
 def local_workers(placement: Placement, estimated_seconds: float) -> int:

@@ -2,8 +2,8 @@
 
 import platform
 import warnings
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.metadata import version
 from math import prod
@@ -28,6 +28,7 @@ from .chunking import MAX_CHUNK_BYTES, block_shape, choose_block, chunk_count
 from .extension import Extension
 from .points.space import Space
 from .request import ANALYSES, Request, option_names, options_among
+from .task import analysed
 
 MAX_POINTS = 10**13
 STATUS = Variable(
@@ -49,6 +50,7 @@ class Plan:
     shape: tuple[int, ...]
     layout: Layout
     device: Device
+    gpu_check: Callable[[], None] | None = None
     extension: Extension | None = None  # what is taken from the store that the sweep extends
 
     @property
@@ -177,11 +179,13 @@ def make_plan(request: Request, space: Space, choices: StoredChoices | None = No
     if options.chunk_points is not None and options.chunk_points < 1:
         raise InputError(f"chunk_points: {options.chunk_points} is too small. Give 1 or more.")
     probe = points_with(model, space.probe())
-    analyses: dict[str, Analysis] = {}
-    declared, labels = [], {}
+
+    def built(device: Device) -> dict[str, Analysis]:
+        settings = {name: {**choices.options.get(name, {}), **request.given} for name in names}
+        return {k: ANALYSES[k](model, options_among(ANALYSES[k].Options, settings[k]), device, probe) for k in names}
+
+    analyses, declared, labels = built(device), [], {}
     for name in names:
-        settings = {**choices.options.get(name, {}), **request.given}
-        analyses[name] = ANALYSES[name](model, options_among(ANALYSES[name].Options, settings), device, probe)
         own, is_new = analyses[name].variables(), name not in choices.options
         own = [v for v in own if is_new or v.name in choices.variables or v.name in options.omit]
         declared += [v for v in own if all(v.name != other.name for other in declared)]  # several may share one
@@ -233,4 +237,9 @@ def make_plan(request: Request, space: Space, choices: StoredChoices | None = No
         sweep,
         {"versions": dict(_versions()), "omit": list(options.omit)},
     )
-    return Plan(model, analyses, {stored[n]: n for n in space.names}, space.shape, layout, device)
+    check = None
+    if device.fused:
+        from .gpu_check import GpuCheck
+
+        check = GpuCheck(device, analyses, built(replace(device, platform="cpu")), probe, analysed)
+    return Plan(model, analyses, {stored[n]: n for n in space.names}, space.shape, layout, device, check)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from ..cluster.placement import Placement
 from ..cluster.running import local_workers, run_tasks
+from ..kernels.backends.kernel_cache import seconds_compiling
 from ..storage.extension import extension_folder, put_in_place
 from ..storage.folders import Location
 from ..storage.space import check_fits
@@ -55,10 +56,8 @@ def run_plan(
         extension = replace(extension, stored=replace(extension.stored, store=old))
     target = destination(plan, location)
     check_fits(target, plan.layout)
-    if placement.device == "gpu" and placement.is_local and not local_workers(placement, 0):
-        from ..kernels.backends.compiling import require
-
-        require(plan.device)  # before the store is made, which would then refuse the same sweep on the CPU
+    if plan.gpu_check and placement.is_local and (placement.device != "gpu" or not local_workers(placement, 0)):
+        plan.gpu_check()  # before the store is made, which would then refuse the same sweep on the CPU
     with open_for_run(target, plan.layout, overwrite, part) as run:
         missing, given_up = run.n_missing_points, {}
         total = missing if part else plan.n_points
@@ -79,12 +78,15 @@ def run_plan(
                         plan.adaptive,
                         run.writer,
                         extension,
+                        plan.gpu_check,
                     ),
                     run.missing(),
                     placement,
                     probe=run.writer.probe,
                     on_result=record,
                     estimated_seconds=missing * plan.seconds_per_point,
+                    count=run.n_missing_chunks,
+                    seconds_compiling=seconds_compiling,
                 )
         whole = run.finish()
     if whole and extension is not None:

@@ -1,12 +1,12 @@
 """The work on one chunk, as a worker receives it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..analyses.analysis import Analysis
+from ..analyses.analysis import Analysis, Points
 from ..analyses.parameter_sets import points_with
 from ..kernels.status import Status
 from ..models.parsed import ParsedModel
@@ -27,6 +27,15 @@ class ChunkReport(NamedTuple):
     reused: int
 
 
+def analysed(analyses: Mapping[str, Analysis], points: Points) -> dict[str, np.ndarray]:
+    results: dict[str, np.ndarray] = {}
+    status = np.full(len(points.initial), Status.OK, np.int8)
+    for analysis in analyses.values():
+        results |= analysis.compute(points, results)
+        status = results["status"] = np.where(status == Status.OK, results["status"], status)  # the first failure
+    return results
+
+
 @dataclass(frozen=True)
 class ChunkTask:
     model: ParsedModel
@@ -36,27 +45,21 @@ class ChunkTask:
     adaptive: bool
     writer: Writer
     extension: Extension | None = None
-
-    def _analysed(self, varied: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        points = points_with(self.model, varied)
-        results: dict[str, np.ndarray] = {}
-        status = np.full(len(points.initial), Status.OK, np.int8)
-        for analysis in self.analyses.values():
-            results |= analysis.compute(points, results)
-            status = results["status"] = np.where(status == Status.OK, results["status"], status)  # the first failure
-        return results
+    check: Callable[[], None] | None = None  # raises if this process may compute no chunk
 
     def compute(self, number: int) -> ChunkResults:
+        if self.check is not None:
+            self.check()
         varied = {self.own_names[name]: values for name, values in self.writer.points(number).items()}
         tiling = self.writer.store.tiling
         if self.extension is not None:
             points = points_with(self.model, varied)
             return ChunkResults(*self.extension.compute(self.analyses, points, tiling.slices(number)))
         if not self.adaptive:
-            return ChunkResults(self._analysed(varied))
+            return ChunkResults(analysed(self.analyses, points_with(self.model, varied)))
 
         def at(rows: np.ndarray) -> dict[str, np.ndarray]:
-            return self._analysed({name: values[rows] for name, values in varied.items()})
+            return analysed(self.analyses, points_with(self.model, {name: x[rows] for name, x in varied.items()}))
 
         return ChunkResults(refine(tiling.block(number), first_steps(tiling.shape), self.variables, at))
 

@@ -2,9 +2,10 @@
 
 import asyncio
 import logging
+import math
 import os
+import re
 import shlex
-import subprocess
 import sys
 import tempfile
 import time
@@ -15,10 +16,14 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import dask.config
+from dask.utils import parse_bytes
+
 from ...errors import ClusterError, InputError
 from ..loop import event_loop
 from ..placement import Placement
 from ..workers.connection_details import ConnectionDetails
+from . import slurm
 
 LOG_FOLDER = "ecosweep-logs"
 GIB_PER_CORE = 2  # for the queue systems that must be told an amount
@@ -27,8 +32,11 @@ POLL_SECONDS = 5  # between looks at the jobs while none has a worker
 BUSY_POLL_SECONDS = 30  # and otherwise, since sites ask that squeue be called seldom
 ABSENT_SECONDS = 90  # a job whose workers have all been gone this long has ended
 FALSE_STARTS = 2  # in a row for each job: endings before any worker has joined
+FIRST_PAUSE, LONGEST_PAUSE = 2, 300  # seconds after a refused submission; the pause doubles with each further one
+MOST_REFUSALS = 10  # in a row, which take a quarter of an hour; they end the run only if it has no job at all
 
 _JOB_CLASSES = {"htcondor": "HTCondorJob", "moab": "MoabJob"}  # the others are in capitals
+_BUSY = re.compile("timed out|temporarily|unable to contact|try again|QOSMax|AssocMax", re.IGNORECASE)
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +47,7 @@ class _Slot:
 
     workers: int
     job: Any = None
+    cluster: str | None = None  # of a site that has several under Slurm
     last_seen: float | None = None
     false_starts: int = 0
 
@@ -57,9 +66,14 @@ class Jobs:
         self._slots = [_Slot(min(per_job, total - first)) for first in range(0, total, per_job)]
         self._serials = count(1)
         self._address = self._connection_details_file = ""
-        self._polled = time.monotonic()
+        self._polled = self._next_try = time.monotonic()
+        self._refusals = 0
         self._stack = ExitStack()
         self._call = self._stack.enter_context(event_loop())
+
+    @property
+    def expected_workers(self) -> int:
+        return sum(slot.workers for slot in self._slots)
 
     def attach(self, connection_details: ConnectionDetails) -> None:
         # In the working directory, since the nodes do not share the temporary one. Only the owner can read it.
@@ -71,13 +85,15 @@ class Jobs:
         except OSError as error:
             raise InputError(f"Jobs need a working directory that they share and can write to ({error}).") from None
         self._stack.callback(Path(self._connection_details_file).unlink, missing_ok=True)
-        with open(handle, "w") as file:
+        with open(handle, "w", encoding="ascii") as file:
             file.write(connection_details.as_line())
         self._address = connection_details.address
         try:
             self._submit(self._slots[0])
         except (RuntimeError, OSError, ValueError) as error:
-            raise InputError(f"No job could be submitted to {self._placement.queue}: {_reason(error)}") from None
+            if not _BUSY.search(_reason(error)):
+                raise InputError(f"No job could be submitted to {self._placement.queue}: {_reason(error)}") from None
+            self._back_off(error)
         log.warning("Waiting for %d job(s) in the queue. Their logs go to %s/.", len(self._slots), LOG_FOLDER)
 
     def tend(self, workers: list[str]) -> None:
@@ -91,14 +107,20 @@ class Jobs:
             self._retire([slot for slot in self._slots if slot.job is not None and slot.job.name not in present])
         hopeful = [slot for slot in self._slots if slot.false_starts < FALSE_STARTS]
         if not hopeful:
-            raise ClusterError(f"The jobs end or are refused before any of their workers joins. See {LOG_FOLDER}/.")
+            raise ClusterError(f"The jobs end before any of their workers joins. See {LOG_FOLDER}/.")
         # One at a call, so that the first workers get chunks while the rest are still being submitted.
-        if slot := next((slot for slot in hopeful if slot.job is None), None):
+        if now >= self._next_try and (slot := next((slot for slot in hopeful if slot.job is None), None)):
             try:
                 self._submit(slot)
             except (RuntimeError, OSError, ValueError) as error:
-                slot.false_starts += 1
-                log.warning("A job was refused: %s", _reason(error))
+                self._back_off(error)
+
+    def _back_off(self, error: Exception) -> None:
+        pause = min(FIRST_PAUSE * 2 ** min(self._refusals, MOST_REFUSALS), LONGEST_PAUSE)
+        self._refusals, self._next_try = self._refusals + 1, time.monotonic() + pause
+        if self._refusals >= MOST_REFUSALS and all(slot.job is None for slot in self._slots):
+            raise ClusterError(f"The queue has refused {self._refusals} jobs in a row: {_reason(error)}")
+        log.warning("A job was refused, and the next try is in %g s: %s", pause, _reason(error))
 
     def close(self) -> None:
         self._cancel(self._slots)
@@ -106,11 +128,15 @@ class Jobs:
 
     def _retire(self, absent: list[_Slot]) -> None:
         """Free the slots whose jobs have ended. Only Slurm is asked; elsewhere the workers' absence has to tell."""
-        queued = _slurm_jobs() if absent and self._placement.queue == "slurm" else None
-        if queued is not None:
-            ended = [slot for slot in absent if slot.job.job_id not in queued]
-        else:
-            ended = [slot for slot in absent if slot.last_seen and time.monotonic() - slot.last_seen > ABSENT_SECONDS]
+        clusters = {slot.cluster for slot in absent} if self._placement.queue == "slurm" else ()
+        queued = {cluster: slurm.live_jobs(cluster) for cluster in clusters}
+
+        def has_ended(slot: _Slot) -> bool:
+            if (live := queued.get(slot.cluster)) is not None:
+                return slot.job.job_id not in live
+            return slot.last_seen is not None and time.monotonic() - slot.last_seen > ABSENT_SECONDS
+
+        ended = list(filter(has_ended, absent))
         for slot in ended:
             slot.false_starts += slot.last_seen is None
         self._cancel(ended)
@@ -121,7 +147,11 @@ class Jobs:
         async def cancel() -> None:
             await asyncio.gather(*(job.close() for job in jobs), return_exceptions=True)
 
-        if jobs:
+        if self._placement.queue == "slurm":
+            numbered = [slot for slot in slots if slot.job is not None and slot.job.job_id]
+            for cluster in {slot.cluster for slot in numbered}:
+                slurm.cancel([slot.job.job_id for slot in numbered if slot.cluster == cluster], cluster)
+        elif jobs:
             with suppress(TimeoutError):  # a job that is left finds no scheduler, and ends
                 self._call(cancel(), CANCEL_SECONDS)
         for slot in slots:
@@ -129,8 +159,16 @@ class Jobs:
 
     def _submit(self, slot: _Slot) -> None:
         job = self._job_class(self._address, name=f"job-{next(self._serials)}", **self._job_options(slot.workers))
+        read_number = job._job_id_from_submit_output
+
+        def read_reply(reply: str) -> str:  # of which dask-jobqueue keeps only the number
+            if self._placement.queue == "slurm":
+                slot.cluster = slurm.cluster_of(reply, job.job_extra_directives)
+            return read_number(reply)
+
+        job._job_id_from_submit_output = read_reply
         self._call(job.start(), None)
-        slot.job = job
+        slot.job, self._refusals = job, 0
 
     def _job_options(self, workers: int) -> dict[str, Any]:
         """dask-jobqueue fills in what is None from its own configuration."""
@@ -166,22 +204,32 @@ class Jobs:
             directives += [f"--gres=gpu:{workers}"] * bool(placement.gpus_per_job)
             if not memory and not self._configured("job-mem"):  # leave it to the site's default
                 options["job_directives_skip"] = [*(self._configured("job-directives-skip") or ()), "--mem"]
+        mebibytes = math.ceil(parse_bytes(options["memory"]) / 2**20)
+        if placement.queue == "sge":  # for which dask-jobqueue asks for neither cores nor memory
+            directives[:0] = ["-S /bin/bash"]
+            directives += [f"-pe smp {cores}"] * (cores > 1 and not any("-pe" in text.split() for text in directives))
+            options["resource_spec"] = self._configured("resource-spec") or f"mem_free={math.ceil(mebibytes / cores)}M"
+        if placement.queue == "moab":  # which does not know the `select` of PBS Pro
+            options["resource_spec"] = self._configured("resource-spec") or f"nodes=1:ppn={cores},mem={mebibytes}mb"
+        walltime = placement.walltime and _walltime_for(placement.queue, placement.walltime)
         account = "account" if placement.queue in ("slurm", "pbs", "moab") else "project"
-        return options | {"queue": placement.partition, "walltime": placement.walltime, account: placement.account}
+        return options | {"queue": placement.partition, "walltime": walltime, account: placement.account}
 
     def _configured(self, key: str) -> Any:
-        import dask.config
-
         return dask.config.get(f"jobqueue.{self._placement.queue}.{key}", None)
 
 
-def _slurm_jobs() -> set[str] | None:
-    """The user's pending and running jobs, or None if Slurm does not say."""
-    command = ["squeue", "--noheader", "--all", f"--user={os.getuid()}", "--format=%A"]
-    try:
-        return set(subprocess.run(command, capture_output=True, text=True, check=True, timeout=30).stdout.split())
-    except (OSError, subprocess.SubprocessError):
-        return None
+def _walltime_for(queue: str | None, text: str) -> str:
+    """A time written as Slurm takes it, in the form of this queue."""
+    if queue == "slurm":
+        return text
+    days, _, clock = text.rpartition("-")
+    parts = [int(part) for part in clock.split(":")]
+    units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
+    seconds = 86400 * int(days or 0) + sum(part * unit for part, unit in zip(parts, units, strict=False))
+    if queue == "lsf":
+        return "{:02}:{:02}".format(*divmod(math.ceil(seconds / 60), 60))
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
 
 def _reason(error: Exception) -> str:

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from ...errors import ClusterError, InputError
 from ...platforms import own_process_group
+from ..cores import granted_cores
 from .connection_details import ConnectionDetails
 
 STOP_SECONDS = 3  # for the nodes to end by themselves
@@ -22,6 +23,10 @@ class Launcher:
         self.workers: int | None = None  # may be set until the connection details go out
         self._connection_details: ConnectionDetails | None = None
         self._process = self._start()
+
+    @property
+    def expected_workers(self) -> int:
+        return self.workers or granted_cores(os.environ)
 
     def _start(self) -> subprocess.Popen[bytes]:
         return subprocess.Popen(
@@ -70,5 +75,6 @@ def srun_prefix() -> tuple[str, ...]:
             "or submit workers from here with --queue slurm."
         )
     prefix = ("srun", "--input=all", "--export=ALL", "--kill-on-bad-exit=0", "--no-kill", "--wait=0", "--mpi=none")
+    prefix += ("--cpu-bind=none",)  # or a task may be bound to one core, and with it all the workers of its node
     cores = os.environ.get("SLURM_CPUS_PER_TASK")  # which some versions of srun do not inherit
     return (*prefix, f"--cpus-per-task={cores}") if cores else prefix

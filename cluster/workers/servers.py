@@ -76,7 +76,7 @@ async def start_scheduler(host: str, credentials: Credentials) -> Scheduler:
     )
 
 
-async def serve_as_worker(connection_details: ConnectionDetails, name: str, scratch: str) -> None:
+async def serve_as_worker(connection_details: ConnectionDetails, name: str, scratch: str, threads: int) -> None:
     """Work until the scheduler is lost. Raises if it cannot be joined."""
     worker = _Worker(
         connection_details.address,
@@ -85,7 +85,7 @@ async def serve_as_worker(connection_details: ConnectionDetails, name: str, scra
         ),  # the address from which it reaches the scheduler
         security=connection_details.credentials.for_dask(),
         name=name,
-        nthreads=1,
+        nthreads=threads,
         extensions={},
         memory_limit=0,
         dashboard=False,

@@ -6,11 +6,12 @@ import shutil
 import signal
 import socket
 import subprocess
+import time
 import uuid
 
 import numpy as np
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster, get_worker
 
 import ecosweep
 from ecosweep import InputError
@@ -187,3 +188,29 @@ def test_the_chunks_of_a_host_that_is_cut_off_go_to_another(lab, hosts):
     lab.release()
     lab.finish(run)
     assert (stranded, b.pid) in lab.tries()
+
+
+@pytest.mark.slow
+def test_an_adaptive_cluster_that_starts_with_no_worker_grows_with_the_sweep():
+    options = {
+        "processes": False,
+        "protocol": "tcp",
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(n_workers=0, **options) as cluster, Client(cluster, set_as_default=False) as client:
+        cluster.adapt(minimum=0, maximum=2, interval="100ms", target_duration="200ms", wait_count=30)
+        workers = set()
+
+        def task(number):
+            time.sleep(0.05)
+            return get_worker().name
+
+        def on_result(number, name):
+            workers.add(name)
+            if len(workers) == 2:
+                raise KeyboardInterrupt
+
+        with pytest.raises(KeyboardInterrupt):
+            run_tasks(task, range(1000), Placement(client=client), probe=int, on_result=on_result, estimated_seconds=1)
