@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...kernels.backends.device import Device
-from ...kernels.behaviour.long_run import Behaviour
+from ...kernels.behaviour.long_run import Behaviour, UndecidedReason
 from ...models.parsed import ParsedModel
 from ...models.results.variables import Variable
 from .options import TrajectoryOptions
@@ -20,6 +20,14 @@ if TYPE_CHECKING:
 
 SAME_EQUILIBRIUM = 1e-4  # the relative distance, state by state, at which a limit is one of the stored equilibria
 _RANGES = {"minimum": "smallest", "maximum": "largest", "average": "mean"}
+_REASONS = {
+    "transient": "it was still changing at t = {t_max:g}. A larger --t-max looks further",
+    "marginal": "it has come to a standstill, on an equilibrium or a cycle that is not seen to attract. The parameters "
+    "may be at a bifurcation, or the start on an unstable solution: change one a little",
+    "irregular": "up to t = {t_max:g} it neither repeats nor is clearly chaotic. A larger --t-max looks further",
+    "aperiodic_forcing": "the model goes on changing with time, in a way that does not repeat",
+    "solver_stopped": "the solver could not go on",
+}
 
 
 def check_long_run_settings(model: ParsedModel, options: TrajectoryOptions, t_end: float, device: Device) -> None:
@@ -65,6 +73,12 @@ def behaviour_variables(options: TrajectoryOptions, kinds: Sequence[tuple[str, s
         found.append(real("lyapunov_spectrum", ("exponent",), "the Lyapunov exponents, largest first"))
     if options.quasi_extinction is not None:
         found.append(real("t_quasi_extinction", ("state",), "when the state first falls under the level"))
+    if options.behaviour:
+        reasons = {reason.value: reason.name.lower() for reason in UndecidedReason}
+        found += [
+            real("floquet", (), "the largest modulus of the cycle's Floquet multipliers, the trivial one aside"),
+            Variable("undecided_reason", (), "int8", 0, "why the behaviour is undecided", reasons),
+        ]
     return found
 
 
@@ -75,30 +89,32 @@ def behaviour_labels(model: ParsedModel, options: TrajectoryOptions) -> dict[str
 def behaviour_results(
     solution: "Solution", kinds: Sequence[tuple[str, str]], states: int, earlier: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    fate, dtype = solution.fate, solution.t_stop.dtype
+    long_run, dtype = solution.fate, solution.t_stop.dtype
     results = {"t_quasi_extinction": solution.fell.T} if len(solution.fell) else {}
-    if fate is None:
+    if long_run is None:
         return results
-    results |= {"behaviour": fate.behaviour, "forcing_multiple": fate.forcing_multiple, "extinct": fate.extinct.T}
-    reals = {"period": fate.period, "lyapunov": fate.lyapunov}
-    if len(fate.spectrum):
-        reals["lyapunov_spectrum"] = fate.spectrum
+    results |= {"behaviour": long_run.behaviour, "undecided_reason": long_run.reason}
+    results |= {"forcing_multiple": long_run.forcing_multiple, "extinct": long_run.extinct.T}
+    reals = {"period": long_run.period, "lyapunov": long_run.lyapunov, "floquet": long_run.floquet}
+    if len(long_run.spectrum):
+        reals["lyapunov_spectrum"] = long_run.spectrum
     for name in _RANGES:
         for dim, suffix in kinds:
-            reals[f"long_run_{name}{suffix}"] = getattr(fate, name)[
+            reals[f"long_run_{name}{suffix}"] = getattr(long_run, name)[
                 slice(states) if dim == "state" else slice(states, None)
             ]
 
-    results["reached_slot"] = slots = np.full(len(fate.behaviour), -1, np.int16)
+    results["reached_slot"] = slots = np.full(len(long_run.behaviour), -1, np.int16)
     if "equilibrium" in earlier:
-        resting = np.flatnonzero(fate.behaviour == Behaviour.EQUILIBRIUM)
-        slots[resting] = _slots_of(fate.average[:states, resting].T, earlier["equilibrium"][resting])
+        settled = np.flatnonzero(long_run.behaviour == Behaviour.EQUILIBRIUM)
+        slots[settled] = _slots_of(long_run.average[:states, settled].T, earlier["equilibrium"][settled])
     return results | {name: values.T.astype(dtype, copy=False) for name, values in reals.items()}
 
 
 def _slots_of(limits: np.ndarray, equilibria: np.ndarray) -> np.ndarray:
-    """For limits as [point, state] among equilibria as [point, slot, state]."""
-    limits = limits[:, None]
+    """For limits as [point, state] among equilibria as [point, slot, state]. A counter is NaN, and is ignored."""
+    counter = np.isnan(limits[:, None])
+    limits, equilibria = np.where(counter, 0, limits[:, None]), np.where(counter, 0, equilibria)
     size = np.maximum(abs(limits), abs(equilibria))
     size += np.finfo(limits.dtype).eps ** 0.5 * size.max(axis=2, keepdims=True) + np.finfo(limits.dtype).tiny
     distance = np.nan_to_num((abs(equilibria - limits) / size).max(axis=2), nan=np.inf)
@@ -107,26 +123,54 @@ def _slots_of(limits: np.ndarray, equilibria: np.ndarray) -> np.ndarray:
 
 def behaviour_details(solution: "Solution") -> dict[str, Any]:
     """For one trajectory: the variables of a dataset that replace a sweep's, or that a sweep does not keep."""
-    return {}
+    long_run = solution.fate
+    if long_run is None:
+        return {}
+    multipliers, saddles = long_run.multipliers[:, 0], long_run.saddles[..., 0]
+    multipliers, saddles = multipliers[np.isfinite(multipliers)], saddles[np.isfinite(saddles).any(axis=1)]
+    multipliers = multipliers[np.argsort(-abs(multipliers), kind="stable")]
+    details: dict[str, Any] = {"floquet": ("multiplier", multipliers, {"long_name": "the cycle's Floquet multipliers"})}
+    if len(saddles):
+        details["saddles"] = (("visit", "state"), saddles, {"long_name": "the saddles that are visited, in order"})
+    return details
 
 
 def behaviour_json(result: "xr.Dataset") -> dict[str, Any]:
     """Those variables as JSON."""
-    return {}
+    content: dict[str, Any] = {}
+    if "multiplier" in result.dims:
+        content["floquet"] = [[value.real, value.imag] for value in result["floquet"].values.tolist()]
+    if "saddles" in result:
+        states = result["state"].values.tolist()
+        content["saddles"] = [dict(zip(states, row, strict=True)) for row in result["saddles"].values]
+    return content
 
 
 def behaviour_text(result: "xr.Dataset") -> str:
-    behaviour = result["behaviour"].item()
+    behaviour, states = result["behaviour"].item(), result["state"].values
     facts = [f"In the long run: {behaviour.replace('_', '-')}"]
-    if behaviour == "undecided" and result["status"] == "ok":
-        facts[0] += f" by t = {result.attrs['t_max']:g} (a larger --t-max looks further)"
+    if behaviour == "undecided":
+        return f"{facts[0]}, since {_REASONS[result['undecided_reason'].item()].format(**result.attrs)}."
     if behaviour == "cycle":
         multiple = result["forcing_multiple"].item()
-        facts.append(f"period {result['period'].item():.8g}" + (f" ({multiple} x the forcing's)" if multiple else ""))
-    if lost := result["state"].values[result["extinct"].values == 1].tolist():
+        facts.append(f"period {result['period'].item():.10g}" + (f" ({multiple} x the forcing's)" if multiple else ""))
+    if "multiplier" in result.dims and result.sizes["multiplier"]:
+        facts.append("Floquet multipliers " + ", ".join(map(_multiplier_text, result["floquet"].values)))
+    if "saddles" in result:
+        saddles = [", ".join("-" if np.isnan(x) else f"{x:.6g}" for x in row) for row in result["saddles"].values]
+        facts.append(
+            f"ever longer stays at the saddles ({', '.join(states)}) = ({') -> ('.join(saddles)}), and round again"
+        )
+    if lost := states[result["extinct"].values == 1].tolist():
         facts.append(f"without {', '.join(lost)}")
     if "lyapunov_spectrum" in result:
         facts.append("Lyapunov exponents " + ", ".join(f"{value:.4g}" for value in result["lyapunov_spectrum"].values))
     elif result["lyapunov"].notnull():
         facts.append(f"largest Lyapunov exponent {result['lyapunov'].item():.4g}")
     return "; ".join(facts)
+
+
+def _multiplier_text(value: complex) -> str:
+    """To the decimal places that are right."""
+    real, imaginary = (round(part, 6) + 0.0 for part in (value.real, value.imag))
+    return f"{real:g}{imaginary:+g}i" if imaginary else f"{real:g}"

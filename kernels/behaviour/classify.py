@@ -1,4 +1,9 @@
-"""Names what each member settles on. Members that cannot be named at t_end are followed further, lap by lap."""
+"""Names the attractor of each member.
+
+A member that is not near a stable equilibrium at t_end is followed from one return to the next. After 1, 2, 4, ...
+returns its transient is extrapolated, and the cycle is solved for by shooting. Plain waiting serves where that cannot:
+for chaos and tori, for conservative systems, with delays, and with a forcing that does not repeat.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,25 +11,32 @@ from typing import Literal
 
 import numpy as np
 
+from ...models.expressions.evaluation import evaluate
 from ...models.parsed import ParsedModel
 from ..integration.ensemble import Ensemble
 from ..integration.event_functions import with_section
 from ..integration.system import OdeSystem
+from ..numerics.records import taken
 from ..status import Status
 from .aperiodic import EPOCH, Epochs, is_chaotic, is_neutral
-from .convergence import LIVELY, VANISHED, Rest, attracted, flat
-from .cycles import NOISE, repeats
-from .forcing import forcing_periods
-from .long_run import Behaviour, LongRun
+from .convergence import NEAR, VANISHED, Limits, attracted, equilibria_near, flat
+from .cycles import NOISE, likely_loops, repeats
+from .extrapolation import RTOL, Arrival, approach
+from .forcing import Forcing, runs_out_of_data
+from .heteroclinic import depths_of, heteroclinic_cycles
+from .long_run import Background, Behaviour, LongRun, Segment, UndecidedReason
 from .lyapunov import Exponents, tangent_exponents
-from .poincare_returns import PoincareReturns, Segment
+from .poincare_returns import PHASE, PoincareReturns, ReturnRule, next_return
+from .return_map import ReturnMap
+from .shooting import QUICK, THOROUGH, shoot
+from .verdicts import Verdicts
 
-RUN_ON = 10  # without a t_max, a member that looks near a verdict is followed to at most this many times t_end
+# Without a t_max, a member is followed to this many times t_end, or for so many loops if that is later, up to a limit.
+RUN_ON, FEWEST_LOOPS, FARTHEST = 10, 32, 100
 ROUGH, FINE = 0.1, 0.005  # the standard errors, as shares of an exponent, that do without and with a t_max
-UNBOUNDED = 1e30  # times the largest start or parameter
-SOARING = 1e3  # growth by this factor across the window is worth following
-LEVEL_PEAKS = 3e-5  # of a state's swing: peaks that differ by less are a few laps from a verdict
-LOOK_FOR_REST = 4  # every so many laps
+LOOK_FOR_EQUILIBRIA = 4  # every so many loops
+EARLY = 8  # loops, in which members shoot as soon as they are ready. Later they do so together, at each doubling
+STEPS_IN_A_SPAN = 8  # for a member that crosses no section, the map is the flow over about this many steps
 
 
 @dataclass(frozen=True)
@@ -34,7 +46,7 @@ class LongRunSettings:
     model: ParsedModel
     t_max: float | None = None
     lyapunov: Literal["auto", "largest", "spectrum"] = "auto"
-    resting: Callable[[Ensemble, np.ndarray, np.ndarray, np.ndarray], Rest] = attracted
+    resting: Callable[[Ensemble, np.ndarray, Background], Limits] = attracted
     exponents: Callable[[ParsedModel, Ensemble, np.ndarray, int, float, float], Exponents] = tangent_exponents
 
 
@@ -42,174 +54,278 @@ def classify(
     ensemble: Ensemble, system: OdeSystem, initial: np.ndarray, window: float, settings: LongRunSettings
 ) -> LongRun:
     """For an ensemble at its horizon, with reductions over a window of that length. `system` is its own, unwatched."""
-    return _Inquiry(ensemble, system, initial, window, settings).conclude()
+    model, t_end, everyone = settings.model, ensemble.accuracy.horizon, np.arange(initial.shape[1])
+    verdicts = Verdicts(model, ensemble, initial, len(initial) * (settings.lyapunov == "spectrum"))
+    forcing, found = Forcing.of(model, ensemble.parameters, t_end), verdicts.found
+    found.reason[~forcing.repeats | (forcing.begins > t_end)] = UndecidedReason.APERIODIC_FORCING
+    verdicts.failures(ensemble, everyone, everyone)
+    if runs_out_of_data(model):
+        return found
+
+    search = _Search(ensemble, system, window, settings, forcing, verdicts)
+    ready = everyone[verdicts.is_open(everyone) & (forcing.begins <= t_end)]
+    search.look_for_equilibria(ensemble, ready, ready)
+    members = everyone[verdicts.is_open(everyone) & (forcing.begins < search.horizon)]
+    if len(members) and search.horizon > t_end:
+        misled = _Follower(search, members, extrapolating=True).run()
+        if len(misled):
+            _Follower(search, misled, extrapolating=False).run()
+    if settings.lyapunov != "auto":
+        search.measure_exponents()
+    return found
 
 
-class _Inquiry:
+class _Search:
+    """What is asked of any member, however far it has been followed."""
+
     def __init__(
         self,
-        ensemble: Ensemble,
+        source: Ensemble,
         system: OdeSystem,
-        initial: np.ndarray,
         window: float,
         settings: LongRunSettings,
+        forcing: Forcing,
+        verdicts: Verdicts,
     ) -> None:
-        self.ensemble, self.system, self.window, self.settings = ensemble, system, window, settings
-        (n, size), y = initial.shape, ensemble.solver_state.y
-        self.horizon = settings.t_max or RUN_ON * ensemble.accuracy.horizon
-        self.resting = flat if settings.model.depends_on_time else settings.resting
-        self.fate = LongRun.undecided(size, n, len(ensemble.summary.minimum), n * (settings.lyapunov == "spectrum"))
-        self.low, self.high = np.minimum(ensemble.summary.minimum[:n], y), np.maximum(ensemble.summary.maximum[:n], y)
-        self.usual = np.maximum(abs(initial), np.maximum(-self.low, self.high))
-        self.absent = (self.usual == 0) & (ensemble.solver_state.f == 0)
-        self.ceiling = UNBOUNDED * abs(np.vstack([initial, ensemble.parameters])).max(axis=0, initial=1)
+        self.source, self.system, self.window, self.settings = source, system, window, settings
+        self.forcing, self.verdicts = forcing, verdicts
+        self.horizon = settings.t_max or FARTHEST * source.accuracy.horizon
+        self.enough = settings.t_max or RUN_ON * source.accuracy.horizon
+        self.accuracy = THOROUGH if settings.t_max else QUICK
+        self.finite = len(source.signature(np.arange(0))[1]) == len(system.states)  # a delay's state is its whole past
 
-    def conclude(self) -> LongRun:
-        everyone = np.arange(len(self.ceiling))
-        self._look_for_failure(self.ensemble, everyone, everyone)
-        self._look_for_rest(self.ensemble, going := self._open(everyone), going)
-        going = self._open(going)
-        going = going if self.settings.t_max else going[self._promising()[going]]
-        if len(going) and self.horizon > self.ensemble.accuracy.horizon:
-            self._follow(going)
-        if self.settings.lyapunov != "auto":
-            self._measure_exponents()
-        return self.fate
+    def look_for_equilibria(
+        self, ensemble: Ensemble, places: np.ndarray, members: np.ndarray, exact: np.ndarray | bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Marks those that are decided, and those that are not on their `exact` path but near a line of equilibria."""
+        verdicts, model = self.verdicts, self.settings.model
+        decided, misled = np.zeros((2, len(places)), bool)
+        asked = np.arange(len(places))
+        if verdicts.forced:  # with a period, an equilibrium is one more fixed point of the return map
+            asked = asked[~(self.forcing.repeats[members] & self.finite) & (not model.pulses)]
+        if len(asked):
+            look = flat if verdicts.forced else self.settings.resting
+            limits = look(ensemble, places[asked], verdicts.known(members[asked]))
+            limits = limits._replace(places=asked[limits.places])
+            limits = taken(
+                limits, self._clear_of_pulses(ensemble, places[limits.places], members[limits.places], limits.y)
+            )
+            misled[limits.places] = (limits.rate == 0) & ~np.broadcast_to(exact, len(places))[limits.places]
+            which, y, rate = taken(limits, ~misled[limits.places])
+            decided[which] = True
+            verdicts.equilibria(ensemble, places[which], members[which], y, rate)
+        return decided, misled
 
-    def _open(self, members: np.ndarray) -> np.ndarray:
-        undecided = self.fate.behaviour[members] == Behaviour.UNDECIDED
-        return members[undecided & (self.ensemble.status[members] == Status.NOT_COMPUTED)]
-
-    def _promising(self) -> np.ndarray:
-        """All but the members that are plainly in a transient, whose peaks still climb or sink, or that have none."""
-        ensemble, summary, swing = self.ensemble, self.ensemble.summary, self.high - self.low
-        if self.system.margins or self.settings.model.depends_on_time:  # peaks at a switch are not counted
-            return np.ones(swing.shape[1], bool)
-        lively = swing > LIVELY * (ensemble.atol + ensemble.accuracy.rtol * abs(self.high))
-        recurring = lively & (summary.peak - self.low > swing / 2)  # which leaves out a species that is dying
-        level = recurring.any(axis=0) & (
-            (abs(summary.rise) < max(LEVEL_PEAKS, NOISE * ensemble.accuracy.rtol) * swing) | ~recurring
-        ).all(axis=0)
-        size = abs(ensemble.solver_state.y)
-        soaring = (size >= self.usual) & (size > SOARING * np.minimum(abs(self.low), abs(self.high)))
-        return level | (lively & ((summary.rebounds > 1) | soaring)).any(axis=0)
-
-    def _look_for_failure(self, ensemble: Ensemble, places: np.ndarray, members: np.ndarray) -> None:
-        """Here and below, `places` are in the ensemble given and `members` are the same ones in the first."""
-        status, size = ensemble.status[places], abs(ensemble.solver_state.y[:, places]).max(axis=0)
-        self.fate.record(members[(status == Status.BLOW_UP) | (size > self.ceiling[members])], Behaviour.UNBOUNDED)
-        self.fate.record(members[status == Status.COLLAPSED], Behaviour.COLLAPSE)
-
-    def _look_for_rest(self, ensemble: Ensemble, places: np.ndarray, members: np.ndarray) -> None:
-        if len(places):
-            rest = self.resting(ensemble, places, self.usual[:, members], self.absent[:, members])
-            self._record_rest(ensemble, places[rest.places], members[rest.places], rest.y, rest.rate)
-
-    def _record_rest(
-        self, ensemble: Ensemble, places: np.ndarray, members: np.ndarray, y: np.ndarray, rate: np.ndarray | float
-    ) -> None:
-        system, y = self.system, np.ascontiguousarray(y, float)
-        t, parameters = ensemble.solver_state.t[places], ensemble.parameters.take(places, axis=1)
-        outputs = system.values_from_parameters(system.outputs, t, y, parameters, system.modes_at(t, y, parameters))
-        values = dict.fromkeys(("minimum", "maximum", "average"), np.vstack([y, outputs]))
-        self.fate.record(
-            members, Behaviour.EQUILIBRIUM, lyapunov=rate, extinct=(y == 0) & (system.lower == 0), **values
-        )
-
-    def _record_motion(self, members: np.ndarray, behaviour: Behaviour, seen: Segment, dying: np.ndarray) -> None:
-        n = len(dying)
-        dying = dying | (seen.maximum[:n] == 0) & (seen.minimum[:n] == 0)
-        values = {"minimum": seen.minimum, "maximum": seen.maximum, "average": seen.integral / seen.duration}
-        for rows in values.values():
-            rows[:n] = np.where(dying, 0, np.clip(rows[:n], self.system.lower, self.system.upper))
-        self.fate.record(members, behaviour, extinct=dying & (self.system.lower == 0), **values)
-
-    def _follow(self, members: np.ndarray) -> None:
-        source, fate = self.ensemble, self.fate
-        ensemble = source.branch(members, with_section(self.system), self.horizon)
-        window = Segment(np.full(len(members), self.window), *(rows[:, members] for rows in source.summary[:3]))
-        if not self.window:  # nothing was observed, so the first lap serves to look around
-            now = np.nan_to_num(window.integral)
-            now[: len(self.low)] = source.solver_state.y[:, members]
-            window = Segment(window.duration + source.accuracy.horizon / 2, now, now, now * source.accuracy.horizon / 2)
-        recurrent = source.summary.peak[:, members] * window.duration > window.integral[: len(self.low)]
-        laps = PoincareReturns(ensemble, window, recurrent, forcing_periods(self.settings.model, ensemble.parameters))
-        epochs = Epochs(len(self.low), window)
-        neutral, measured = np.zeros((2, len(members)), bool)
-
-        places, turn = np.arange(len(members)), 0
-        while len(places):
-            started, turn = places, turn + 1
-            places, lap = laps.run(started)
-            self._look_for_failure(ensemble, started, members[started])
-            nearest = self._look_for_cycles(laps, places, members[places], lap)
-            epochs.add(places, lap, laps.witnesses(places), nearest, laps.unbroken[places])
-
-            # Those out of time get a last look.
-            looked_at = started if turn % LOOK_FOR_REST == 0 else started[laps.unbroken[started] == 0]
-            looked_at = np.union1d(looked_at, np.setdiff1d(started, places, assume_unique=True))
-            looked_at = looked_at[fate.behaviour[members[looked_at]] == Behaviour.UNDECIDED]
-            looked_at = looked_at[ensemble.status[looked_at] == Status.NOT_COMPUTED]
-            self._look_for_rest(ensemble, looked_at, members[looked_at])
-
-            ending = started if turn % EPOCH == 0 else np.setdiff1d(started, places, assume_unique=True)
-            ending = ending[(fate.behaviour[members[ending]] == Behaviour.UNDECIDED) & (ensemble.status[ending] == 0)]
-            if len(ending):
-                wandering = ending[epochs.wandering(ending)]
-                if len(new := wandering[~measured[wandering]]):
-                    measured[new], neutral[new] = True, self._look_for_chaos(members[new], epochs, new)
-                torus = wandering[neutral[wandering] & epochs.stationary(wandering)]
-                self._record_motion(
-                    members[torus], Behaviour.QUASI_PERIODIC, *self._seen(members[torus], epochs, torus)
-                )
-                epochs.close(ending)
-            places = places[fate.behaviour[members[places]] == Behaviour.UNDECIDED]
-
-    def _look_for_cycles(
-        self, laps: PoincareReturns, places: np.ndarray, members: np.ndarray, lap: Segment
+    def _clear_of_pulses(
+        self, ensemble: Ensemble, places: np.ndarray, members: np.ndarray, y: np.ndarray
     ) -> np.ndarray:
-        found, nearest = repeats(laps, places, lap, self.usual[:, members])
-        if not len(found.places):
-            return nearest
-        ensemble, places, members = laps.ensemble, places[found.places], members[found.places]
-        forced = np.isfinite(laps.forcing[places])
-        seen = laps.latest(places, found.laps)
-        dying = found.dying | (abs(seen.maximum[: len(self.low)]) <= NOISE * ensemble.atol[:, places])
-        dying &= found.dying | (self.system.lower == 0)
+        """Whether no condition of a pulse changes around the equilibria y, out to twice the members' distance."""
+        model, clear = self.settings.model, np.ones(len(places), bool)
+        if conditions := [pulse.when for pulse in model.pulses if pulse.when is not None]:
+            known, now = self.verdicts.known(members), ensemble.solver_state.y[:, places]
+            size = np.maximum(abs(y), NEAR * known.usual) + np.finfo(float).tiny
+            reach = 2 * size * np.where(known.left_out, 0, abs(now - y) / size).max(axis=0)
+            turns = np.hstack([np.eye(len(y)), -np.eye(len(y)), np.ones((len(y), 1)), -np.ones((len(y), 1))])
+            around = np.clip(y[:, None] + turns[:, :, None] * reach[:, None], *model.limits[:, :, None, None])
+            values = dict(zip(model.parameters, ensemble.parameters[:, places], strict=False))
+            values |= dict(zip(model.states, around, strict=True))
+            for holds in evaluate(conditions, values, np):
+                clear &= np.ptp(np.broadcast_to(holds, around.shape[1:]), axis=0) == 0
+        return clear
 
-        still = forced & ~found.moving
-        y = np.where(dying, 0, ensemble.solver_state.y[:, places])
-        self._record_rest(ensemble, places[still], members[still], y[:, still], np.nan)
-        cycles, seen = members[found.moving], Segment(*(rows[..., found.moving] for rows in seen))
-        self._record_motion(cycles, Behaviour.CYCLE, seen, dying[:, found.moving])
-        multiple = (forced * found.laps)[found.moving]
-        self.fate.period[cycles] = np.where(multiple, multiple * laps.forcing[places[found.moving]], seen.duration)
-        self.fate.forcing_multiple[cycles] = multiple
-        self.fate.lyapunov[cycles] = np.nan if self.settings.model.depends_on_time else 0
+    def exponents(self, members: np.ndarray, count: int, precision: float) -> Exponents:
+        return self.settings.exponents(self.settings.model, self.source, members, count, self.enough, precision)
+
+    def measure_exponents(self) -> None:
+        found = self.verdicts.found
+        bounded = ~np.isin(found.behaviour, (Behaviour.UNBOUNDED, Behaviour.COLLAPSE))
+        wanted = bounded & (self.source.status == Status.NOT_COMPUTED)
+        members = np.flatnonzero(wanted & (np.isnan(found.lyapunov) | (self.settings.lyapunov == "spectrum")))
+        if len(members):
+            values = self.exponents(members, max(len(found.spectrum), 1), FINE).values
+            found.spectrum[:, members] = values[: len(found.spectrum)]
+            found.lyapunov[members] = np.where(np.isnan(found.lyapunov[members]), values[0], found.lyapunov[members])
+
+
+class _Follower:
+    """Follows some members past t_end. `places` are among them."""
+
+    def __init__(self, search: _Search, members: np.ndarray, extrapolating: bool) -> None:
+        source, size = search.source, len(members)
+        self.search, self.verdicts, self.members = search, search.verdicts, members
+        self.forcing, self.known = taken(search.forcing, members), search.verdicts.known(members)
+        tolerance = [min(source.accuracy.rtol, RTOL)] if search.finite else []
+        self.ensemble = source.branch(members, with_section(search.system), search.horizon, *tolerance)
+        window = self._window()
+        self.returns = PoincareReturns(self.ensemble, window, self.forcing.period, self.known.left_out, self._centres)
+        self.epochs, self.least = Epochs(self.known.left_out, window), window.minimum[: len(self.known.usual)]
+        self.solvable = self.forcing.repeats & search.finite
+        self.extrapolating = self.solvable & extrapolating
+        # Leaps are exact enough to find an isolated attractor, but not to tell on which of a continuum a member ends.
+        self.leapt, self.misled, self.measured, self.neutral = np.zeros((4, size), bool)
+        self.shot_at, self.depth_tried = np.zeros(size, int), np.zeros(size)
+
+    def run(self) -> np.ndarray:
+        """Gives the members that must be followed again, without leaps."""
+        returns, places, turn = self.returns, np.arange(len(self.members)), 0
+        self.verdicts.failures(self.ensemble, places, self.members)
+        self._shoot(self._open(places[~returns.oscillating & np.isnan(self.forcing.period)]))
+        while len(places := self._open(places)):
+            started, turn = places, turn + 1
+            places, loop = returns.run(started)
+            self.verdicts.failures(self.ensemble, started, self.members[started])
+            nearest = self._look_for_repeats(places, loop, turn)
+            self.epochs.add(places, loop, returns.positions(places), nearest, returns.unbroken[places])
+            going = np.isin(started, places, assume_unique=True)
+            going &= (self.ensemble.solver_state.t[started] < self.search.enough) | (turn < FEWEST_LOOPS)
+
+            missed = returns.unbroken[started] == 0
+            looked_at = self._open(started[missed | ~going | (turn % LOOK_FOR_EQUILIBRIA == 0)])
+            self._look_for_equilibria(self.ensemble, looked_at, looked_at, self.leapt[looked_at])
+            self.shot_at[started[missed]] = 0
+            if turn <= EARLY or turn & (turn - 1) == 0:
+                self._shoot(self._open(places[returns.unbroken[places] >= 2 * self.shot_at[places]]))
+            self._look_for_saddles(self._open(started[missed | ~going]))
+            self._look_for_chaos(self._open(started if turn % EPOCH == 0 else started[~going]))
+            places = started[going]
+        return self.members[self.misled]
+
+    def _open(self, places: np.ndarray) -> np.ndarray:
+        return places[self.verdicts.is_open(self.members[places]) & ~self.misled[places]]
+
+    def _window(self) -> Segment:
+        """What the members have seen lately. Those with single pulses still to come are first taken past them."""
+        source, ensemble, members = self.search.source, self.ensemble, self.members
+        length, y = self.search.window or source.accuracy.horizon / 2, ensemble.solver_state.y
+        window = Segment(
+            np.full(len(members), length), *(rows[:, members].astype(float) for rows in source.summary[:3])
+        )
+        if not self.search.window:  # nothing was observed, so the first loop serves to look around
+            now = np.nan_to_num(window.integral)
+            now[: len(y)] = y
+            window = Segment(window.duration, now, now, now * length)
+        if len(early := np.flatnonzero(self.forcing.begins > source.accuracy.horizon)):
+            periods = self.forcing.period[early]
+            wait = self.forcing.begins[early] - source.accuracy.horizon + np.where(periods > 0, periods, PHASE * length)
+            next_return(ensemble, early, ReturnRule(np.zeros((len(y), len(early))), 0 * wait, wait), on_section=False)
+            self.verdicts.found.reason[members[early[self.forcing.repeats[early]]]] = UndecidedReason.TRANSIENT
+        return window
+
+    def _centres(self, places: np.ndarray, y: np.ndarray) -> np.ndarray:
+        if self.verdicts.forced or not self.search.finite:
+            return np.full(y.shape, np.nan)
+        return equilibria_near(self.ensemble, places, np.ascontiguousarray(y), taken(self.known, places))
+
+    def _look_for_equilibria(
+        self, ensemble: Ensemble, at: np.ndarray, places: np.ndarray, leapt: np.ndarray
+    ) -> np.ndarray:
+        """For members that are `at` these places of the ensemble. Gives those for which shooting has no more to do."""
+        decided, misled = self.search.look_for_equilibria(ensemble, at, self.members[places], ~leapt)
+        self._stop_leaping(places[misled])
+        return decided | misled
+
+    def _stop_leaping(self, places: np.ndarray) -> None:
+        self.extrapolating[places], self.misled[places] = False, self.leapt[places]
+
+    def _return_map(self, places: np.ndarray, loops: np.ndarray) -> ReturnMap:
+        rule = taken(self.returns.rule, places)
+        crossing = (self.returns.unbroken[places] > 0) | np.isfinite(self.forcing.period[places])
+        span = np.minimum(rule.time, STEPS_IN_A_SPAN * self.ensemble.solver_state.h[places])
+        rule = ReturnRule(rule.weights * crossing, rule.level, np.where(crossing, rule.time, span))
+        return ReturnMap(self.ensemble, places, rule, loops, taken(self.known, places))
+
+    def _shoot(self, places: np.ndarray) -> None:
+        places = places[self.extrapolating[places]]
+        if not len(places):
+            return
+        self.shot_at[places] = self.returns.unbroken[places]
+        returns = self._return_map(places, likely_loops(self.returns, places, taken(self.known, places)))
+
+        def decide(ensemble: Ensemble, at: np.ndarray, items: np.ndarray, leapt: np.ndarray) -> np.ndarray:
+            return self._look_for_equilibria(ensemble, at, places[items], leapt | self.leapt[places[items]])
+
+        end = approach(returns, decide)
+        if len(items := np.flatnonzero(end.arrival >= Arrival.FIXED_POINT)):
+            orbits, which = shoot(returns, items, end.x[:, items], self.search.accuracy), places[items]
+            leapt = end.leapt[items] | self.leapt[which] | (end.arrival[items] == Arrival.FIXED_POINT)
+            self.verdicts.found.reason[self.members[which]] = UndecidedReason.MARGINAL
+            good = orbits.attracting | (orbits.neutral & ~leapt)
+            self.verdicts.orbits(returns, *taken((items, self.members[which], orbits), good))
+            self._stop_leaping(which[orbits.neutral & leapt])
+
+        # Along the flow itself, a leap could step over an unstable cycle. So only those from return to return are kept.
+        items = np.flatnonzero(end.leapt & (self.returns.unbroken[places] > 0) & self.extrapolating[places])
+        items = items[self.verdicts.is_open(self.members[places[items]])]
+        if len(items):
+            taken(returns.chart, items).place(self.ensemble, places[items], end.x[:, items])
+            self.leapt[places[items]], self.shot_at[places[items]] = True, 1
+            self.returns.resume(places[items])
+        self._look_for_saddles(self._open(places))
+
+    def _look_for_repeats(self, places: np.ndarray, loop: Segment, turn: int) -> np.ndarray:
+        """Gives each member's least distance to an earlier return, where that was looked at."""
+        returns, ensemble, nearest = self.returns, self.ensemble, np.full(len(places), np.inf)
+        asked = np.flatnonzero(~self.extrapolating[places] | (turn > EARLY))
+        if not len(asked):
+            return nearest
+        found, nearest[asked] = repeats(returns, places[asked], taken(loop, asked), taken(self.known, places[asked]))
+        places = places[asked[found.places]]
+        if len(solvable := np.flatnonzero(self.solvable[places])):
+            which, items = places[solvable], np.arange(len(solvable))
+            return_map = self._return_map(which, found.loops[solvable])
+            orbits = shoot(return_map, items, return_map.start, self.search.accuracy, found.dying[:, solvable])
+            good = orbits.attracting | (orbits.neutral & ~self.leapt[which])
+            self.verdicts.orbits(return_map, *taken((items, self.members[which], orbits), good))
+            self._stop_leaping(which[~good])
+        places, found = taken((places, found), np.isin(places, self._open(places)))
+        if len(places):
+            members, seen, forcing = (
+                self.members[places],
+                returns.latest(places, found.loops),
+                self.forcing.period[places],
+            )
+            faint = abs(seen.maximum[: len(found.dying)]) <= NOISE * ensemble.atol[:, places]
+            dying = found.dying | (faint & self.verdicts.population)
+            y = np.where(dying, 0, ensemble.solver_state.y[:, places])
+            self.verdicts.equilibria(
+                ensemble, *taken((places, members, y), np.isfinite(forcing) & ~found.moving), np.nan
+            )
+            self.verdicts.cycles(*taken((members, seen, dying, found.loops, forcing), found.moving))
+            cycling = members[found.moving]
+            self.verdicts.found.point[:, cycling] = y[:, found.moving]
+            self.verdicts.found.point_time[cycling] = ensemble.solver_state.t[places[found.moving]]
         return nearest
 
-    def _look_for_chaos(self, members: np.ndarray, epochs: Epochs, places: np.ndarray) -> np.ndarray:
-        """Gives which of the members have a largest exponent of zero."""
-        settings = self.settings
-        found = settings.exponents(
-            settings.model, self.ensemble, members, 1, self.horizon, FINE if settings.t_max else ROUGH
-        )
-        self.fate.lyapunov[members], chaotic = found.values[0], is_chaotic(found)
-        self._record_motion(members[chaotic], Behaviour.CHAOS, *self._seen(members[chaotic], epochs, places[chaotic]))
-        return is_neutral(found)
+    def _look_for_saddles(self, places: np.ndarray) -> None:
+        """Each time that the rarest species has become twice as deep."""
+        if not len(self.verdicts.found.saddles) or not self.search.finite or not len(places):
+            return
+        depth = depths_of(self.ensemble, places, taken(self.known, places)).max(axis=0)
+        places, depth = taken((places, depth), np.isfinite(depth) & (depth > 2 * self.depth_tried[places]))
+        if len(places):
+            self.depth_tried[places] = depth
+            found = heteroclinic_cycles(
+                self.ensemble, places, taken(self.known, places), self.returns.rule.time[places]
+            )
+            self.verdicts.heteroclinic(self.members[places[found.places]], found)
 
-    def _seen(self, members: np.ndarray, epochs: Epochs, places: np.ndarray) -> tuple[Segment, np.ndarray]:
-        """What members saw lately, and which of their states have fallen far under all that they were in the window."""
-        seen = epochs.seen(places)
-        return seen, (epochs.recent_maximum(places) < VANISHED * self.low[:, members]) & (self.system.lower == 0)
+    def _look_for_chaos(self, places: np.ndarray) -> None:
+        """At the end of these members' epochs."""
+        if not len(places):
+            return
+        irregular, found = places[self.epochs.irregular(places)], self.verdicts.found
+        found.reason[self.members[irregular]] = UndecidedReason.IRREGULAR
+        if len(new := irregular[~self.measured[irregular]]):
+            exponents = self.search.exponents(self.members[new], 1, FINE if self.search.settings.t_max else ROUGH)
+            self.measured[new], self.neutral[new] = True, is_neutral(exponents)
+            found.lyapunov[self.members[new]] = exponents.values[0]
+            self._record_irregular(new[is_chaotic(exponents)], Behaviour.CHAOS)
+        tori = irregular[self.neutral[irregular] & self.epochs.stationary(irregular)]
+        self._stop_leaping(tori)
+        self._record_irregular(tori[~self.leapt[tori]], Behaviour.QUASI_PERIODIC)
+        self.epochs.close(places)
 
-    def _measure_exponents(self) -> None:
-        fate, settings = self.fate, self.settings
-        bounded = ~np.isin(fate.behaviour, (Behaviour.UNBOUNDED, Behaviour.COLLAPSE))
-        wanted = bounded & (self.ensemble.status == Status.NOT_COMPUTED)
-        members = np.flatnonzero(wanted & (np.isnan(fate.lyapunov) | (settings.lyapunov == "spectrum")))
-        if len(members):
-            count = max(len(fate.spectrum), 1)
-            values = settings.exponents(settings.model, self.ensemble, members, count, self.horizon, FINE).values
-            fate.spectrum[:, members] = values[: len(fate.spectrum)]
-            fate.lyapunov[members] = np.where(np.isnan(fate.lyapunov[members]), values[0], fate.lyapunov[members])
+    def _record_irregular(self, places: np.ndarray, behaviour: Behaviour) -> None:
+        """A population that has fallen far under all that it was in the window is dying out."""
+        dying = (self.epochs.recent_maximum(places) < VANISHED * self.least[:, places]) & self.verdicts.population
+        self.verdicts.motion(self.members[places], behaviour, self.epochs.seen(places), dying)

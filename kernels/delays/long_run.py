@@ -1,4 +1,4 @@
-"""The two steps in naming a trajectory's behaviour that differ for a delay equation: rest, and Lyapunov's exponent."""
+"""The two steps in naming a trajectory's behaviour that differ for a delay equation: equilibria, and Lyapunov's exponent."""
 
 from dataclasses import replace
 from functools import lru_cache, reduce
@@ -11,9 +11,11 @@ from ...models.expressions.algebra import add, apply, mul, sub
 from ...models.expressions.calculus import derivative
 from ...models.expressions.tree import ZERO, Node, delayed, name, number, walk
 from ...models.parsed import ParsedModel
-from ..behaviour.convergence import CUBIC_STRENGTH, NEAR, Rest, attracted
+from ..behaviour.convergence import CUBIC_STRENGTH, NEAR, Limits, attracted
+from ..behaviour.long_run import Background
 from ..behaviour.lyapunov import TIGHTEST_RTOL, Exponents, has_jumps_in_state, measured_growth
 from ..integration.system import OdeSystem
+from ..numerics.records import taken
 from .ensemble import DelayEnsemble, Past
 from .history import Record, record_size
 from .linear import linearise
@@ -31,15 +33,14 @@ def attracted_with_delays(
     plain: OdeSystem,
     ensemble: DelayEnsemble,
     members: np.ndarray,
-    usual: np.ndarray,
-    absent: np.ndarray,
-) -> Rest:
+    known: Background,
+) -> Limits:
     """As for an ordinary equation, but the whole past must be near, and characteristic roots decide the stability."""
     y, remembered = ensemble.solver_state.y[:, members], ensemble.system.remembered
-    scale = np.where((abs(y) < NEAR * usual) | (plain.lower < 0), usual, abs(y)) + np.finfo(float).tiny
+    scale = np.where((abs(y) < NEAR * known.usual) | (plain.lower < 0), known.usual, abs(y)) + np.finfo(float).tiny
     spread = (ensemble.spread_of_past(members) / scale[remembered]).max(axis=0)
     calm = np.flatnonzero(spread <= NEAR)
-    members, spread, absent = members[calm], spread[calm], absent[:, calm]
+    members, spread, absent = members[calm], spread[calm], known.left_out[:, calm]
     parameters = ensemble.parameters[: len(model.parameters)]
 
     def spectrum(places: np.ndarray, y: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
@@ -56,9 +57,9 @@ def attracted_with_delays(
         return np.where(rivalled[:, None], np.nan, roots)
 
     undelayed: Any = SimpleNamespace(system=plain, solver_state=ensemble.solver_state, parameters=parameters)
-    rest = attracted(undelayed, members, usual[:, calm], absent, spectrum)
-    ensemble.settle(members[rest.places], rest.y)
-    return rest._replace(places=calm[rest.places])
+    limits = attracted(undelayed, members, taken(known, calm), spectrum)
+    ensemble.settle(members[limits.places], limits.y)
+    return limits._replace(places=calm[limits.places])
 
 
 def largest_exponent(

@@ -1,0 +1,106 @@
+"""Solves for a cycle by Newton's method on the return map, from a point close to it, and gives its multipliers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.newton import newton, solve_linear
+from ..numerics.records import taken
+from .long_run import Segment
+from .return_map import RARE, Image, ReturnMap, times
+
+NOISE = 3e-10  # in the coordinates of one return
+CLOSE = 3e-7  # the last correction. It is applied to the period and the ranges, but not to the multipliers
+FAR = 0.05  # of the amplitude: a longer correction may lead to another cycle
+MOST_STEPS = 5
+SAME_LOOP = 1e-4  # of the amplitude: loops that are nearer to each other are one, gone round more than once
+STILL = 1e-8  # a smaller amplitude is the solver's error
+
+
+class ShootingAccuracy(NamedTuple):
+    rtol: float
+    central: bool  # differences, which take twice the trajectories
+    offset: float  # at which their truncation and their rounding are about equal
+    neutral: float  # a multiplier this near the unit circle is not known to be inside
+
+
+QUICK, THOROUGH = ShootingAccuracy(1e-10, False, 3e-7, 2e-5), ShootingAccuracy(1e-11, True, 2e-5, 1e-6)
+
+
+class PeriodicOrbits(NamedTuple):
+    """The last axis is the item."""
+
+    attracting: np.ndarray
+    neutral: np.ndarray  # it closes as it is, as in a conservative system, and no multiplier is outside the unit circle
+    x: np.ndarray
+    seen: Segment  # over one period
+    multipliers: np.ndarray  # [state, item], of the return map, by falling modulus and then NaN
+    dying: np.ndarray  # [state, item]
+    moving: np.ndarray  # false for an equilibrium
+
+
+def shoot(
+    returns: ReturnMap, items: np.ndarray, x: np.ndarray, accuracy: ShootingAccuracy, dying: np.ndarray | None = None
+) -> PeriodicOrbits:
+    """The map's loops are cut to the fewest that close. The `dying` are the rare that decline, unless they are given."""
+    (n, size), quantities = x.shape, len(returns.ensemble.summary.minimum)
+    _shorten(returns, items, x)
+    seen = Segment(np.full(size, np.nan), *np.full((3, quantities, size), np.nan))
+    multipliers, lost = np.full((n, size), np.nan, complex), np.zeros((n, size), bool)
+    found = PeriodicOrbits(*np.zeros((2, size), bool), x, seen, multipliers, lost, np.zeros(size, bool))
+    amplitudes = np.ones(size)
+
+    def correct(x: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        which = items[active]
+        offsets = accuracy.offset * np.maximum(1, abs(x) / 100) * np.clip(10 * amplitudes[active], 0.1, 1)
+        image, slopes, _ = returns.linearised(which, x, accuracy.rtol, offsets, accuracy.central)
+        free = returns.chart.free[:, which]
+        move, jacobian = np.where(free, image.x - x, 0), np.where(free[:, None], slopes.x, 0)
+        valid = np.isfinite(image.x).all(axis=0) & np.isfinite(jacobian).all(axis=(0, 1))
+        lost[:, active] = gone = _declining(returns, which, image, move) if dying is None else dying[:, active] & free
+        living = free & ~gone
+
+        # A population that shrinks by a factor in each period has that factor as a multiplier.
+        growth = np.exp(np.where(gone, move, 0))[:, None]
+        values = np.linalg.eigvals(np.where(valid, growth * jacobian, 0).transpose(2, 0, 1)).T
+        values = np.take_along_axis(values, np.argsort(-abs(values), axis=0, kind="stable"), axis=0)
+        multipliers[:, active] = np.where(np.arange(n)[:, None] < free.sum(axis=0), values, np.nan)
+        largest = abs(values[0])
+
+        move = np.where(living, move, 0)
+        matrix = np.eye(n)[:, :, None] - np.where(living & living[:, None] & valid, jacobian, 0)
+        attracting = valid & (largest < 1 - accuracy.neutral)
+        step = np.where(attracting, solve_linear(matrix.transpose(2, 0, 1), move.T).T, 0)
+        for rows, values, slope in zip(seen, image.seen, slopes.seen, strict=True):
+            rows[..., active] = values + np.nan_to_num(times(slope.reshape(-1, n, len(active)), step)).reshape(
+                values.shape
+            )
+
+        lively = living | (returns.rule.weights[:, which] != 0) | returns.chart.level_set.pivots[..., which].any(axis=0)
+        amplitudes[active] = amplitude = np.where(lively, returns.swing(which, image), 0).max(axis=0)
+        closed = abs(move).max(axis=0) < np.minimum(10 * NOISE, 1e-7 * amplitude)
+        found.moving[active], found.attracting[active] = amplitude > STILL, attracting
+        found.neutral[active] = valid & ~attracting & (largest < 1 + 10 * accuracy.neutral) & closed
+        length = (abs(step) / np.maximum(1, abs(x) / 100)).max(axis=0)
+        sectioned = returns.rule.weights[:, which].any(axis=0)
+        near = length < FAR * np.where(sectioned, amplitude, 1)
+        return x + step, np.where(attracting & near, length, np.nan)
+
+    solved = newton(correct, x, tolerance=CLOSE, max_steps=MOST_STEPS, noise=100 * CLOSE, axis=-1)
+    return found._replace(x=solved.x, attracting=found.attracting & solved.converged)
+
+
+def _declining(returns: ReturnMap, items: np.ndarray, image: Image, move: np.ndarray) -> np.ndarray:
+    return (returns.depth(items, image) > -2 * np.log(RARE)) & (move < -100 * NOISE)
+
+
+def _shorten(returns: ReturnMap, items: np.ndarray, x: np.ndarray) -> None:
+    for loops in range(1, returns.loops[items].max() // 2 + 1):
+        places = np.flatnonzero((returns.loops[items] > loops) & (returns.loops[items] % loops == 0))
+        if len(places):
+            which, start = items[places], taken(x, places)
+            image, _ = returns.apply(which, start, QUICK.rtol, np.full(len(places), loops))
+            move = np.where(returns.chart.free[:, which], image.x - start, 0)
+            gap = np.where(_declining(returns, which, image, move), 0, abs(move) / np.maximum(1, abs(start) / 100))
+            amplitude = returns.swing(which, image).max(axis=0)
+            returns.loops[which[gap.max(axis=0) < SAME_LOOP * amplitude + 1e3 * NOISE]] = loops
