@@ -8,13 +8,15 @@ import numpy as np
 
 from ...errors import InputError
 from ...kernels.backends.device import Device
-from ...kernels.basins.box import box_of, samples_in
+from ...kernels.basins.box import box_of, onto_level_set, samples_in
+from ...kernels.behaviour.level_sets import law_weights, passive_states
 from ...kernels.behaviour.long_run import Behaviour
 from ...kernels.stability.kinds import STABLE
 from ...kernels.status import Status
 from ...models.parsed import ParsedModel
 from ...models.results.attractors import Endings, group
 from ...models.results.variables import Variable
+from ...models.structure.reduction import structure_of
 from ..analysis import Points, option
 from ..trajectories.batch import Trajectory
 from ..trajectories.options import TrajectoryOptions
@@ -55,11 +57,14 @@ class Basins:
             return Variable(name, dims, "float64", np.nan, description)
 
         count = self._options.starts
+        starts = f"{count} starts" + " with the conserved totals of the point's own" * bool(
+            structure_of(self._model).laws
+        )
         verdicts = {0: "not_computed", UNDECIDED: "undecided", EVIDENCE: f"all_{count}_starts_reach_one_equilibrium"}
         verdicts |= {COUNTER_EXAMPLE: "counter_example", OTHER_ATTRACTOR: "no_start_reaches_an_equilibrium"}
         kinds = {kind.value: kind.name.lower() for kind in Behaviour} | {0: "unused"}
         found = [
-            Variable("global_stability", (), "int8", 0, f"evidence from {count} starts, which is no proof", verdicts),
+            Variable("global_stability", (), "int8", 0, f"evidence from {starts}, which is no proof", verdicts),
             real("counter_example", ("state",), "a start that does not reach the equilibrium with the largest basin"),
             Variable("n_attractors", (), "int16", -1, "number of attractors reached"),
             real("undecided_share", (), "share of the starts whose attractor is not known"),
@@ -95,39 +100,47 @@ class Basins:
 
     def compute(self, points: Points, earlier: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         count, step = len(points.parameters), max(MEMBERS_AT_ONCE // self._options.starts, 1)
-        starts = [self._starts_for(earlier, slice(i, min(i + step, count))) for i in range(0, count, step)]
-        parts = [self._survey(points.parameters[i * step :][:step], some) for i, some in enumerate(starts)]
+        parts = []
+        for part in (slice(first, first + step) for first in range(0, count, step)):
+            some = Points(points.parameters[part], points.initial[part])
+            parts.append(self._survey(some.parameters, self._starts_for(some, earlier, part)))
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def _starts_for(self, earlier: Mapping[str, np.ndarray], part: slice) -> np.ndarray:
-        """The sample, and a start beside each stable equilibrium, whose basin may be too small for the sample."""
-        sample = np.broadcast_to(self._starts, (part.stop - part.start, *self._starts.shape))
-        if "equilibrium" not in earlier:
-            return sample
-        rest = np.where((earlier["stable"][part] == STABLE)[..., None], earlier["equilibrium"][part], np.nan)
-        inward = np.median(self._starts, axis=0) - rest
-        nudge = NUDGE * np.where(rest == 0, inward, np.sign(inward) * np.minimum(abs(rest), abs(inward)))
-        return np.concatenate([sample, rest + nudge], axis=1)
+    def _starts_for(self, points: Points, earlier: Mapping[str, np.ndarray], part: slice) -> np.ndarray:
+        """The sample, and a start beside each stable equilibrium, whose basin may be too small for the sample.
+
+        All have the conserved totals, the counters and the clocks of the point's own start.
+        """
+        model, starts = self._model, np.broadcast_to(self._starts, (len(points.initial), *self._starts.shape))
+        if "equilibrium" in earlier:
+            stable = np.where((earlier["stable"][part] == STABLE)[..., None], earlier["equilibrium"][part], np.nan)
+            inward = np.median(self._starts, axis=0) - stable
+            nudge = NUDGE * np.where(stable == 0, inward, np.sign(inward) * np.minimum(abs(stable), abs(inward)))
+            starts = np.concatenate([starts, stable + nudge], axis=1)
+        starts = np.where(passive_states(model), points.initial[:, None], starts).transpose(2, 0, 1)
+        weights = law_weights(model, points.parameters.T)
+        return onto_level_set(starts, weights, points.initial.T, model.limits).transpose(1, 2, 0)
 
     def _survey(self, parameters: np.ndarray, starts: np.ndarray) -> dict[str, np.ndarray]:
         used, n, sampled = np.isfinite(starts).all(axis=2), starts.shape[2], self._options.starts
-        fate = self._trajectory.solve(Points(parameters[np.nonzero(used)[0]], starts[used])).fate
-        assert fate is not None
+        long_run = self._trajectory.solve(Points(parameters[np.nonzero(used)[0]], starts[used])).fate
+        assert long_run is not None
 
         def spread(values: np.ndarray, fill: float) -> np.ndarray:
             table = np.full((*used.shape, *values.shape[:-1]), fill, values.dtype)
             table[used] = values.T
             return table
 
-        behaviour, period = spread(fate.behaviour, Behaviour.NOT_COMPUTED), spread(fate.period, np.nan)
-        ranges = {key: spread(getattr(fate, key), np.nan) for key in _RANGES}
-        wandering = np.isin(behaviour, (Behaviour.CHAOS, Behaviour.QUASI_PERIODIC))
+        behaviour, period = spread(long_run.behaviour, Behaviour.NOT_COMPUTED), spread(long_run.period, np.nan)
+        ranges = {key: spread(getattr(long_run, key), np.nan) for key in _RANGES}
+        aperiodic = np.isin(behaviour, (Behaviour.CHAOS, Behaviour.QUASI_PERIODIC, Behaviour.HETEROCLINIC))
         low, high = ranges["minimum"][..., :n], ranges["maximum"][..., :n]
         room = self._options.attractors
-        labels = group(Endings(behaviour, behaviour > Behaviour.UNDECIDED, wandering, period, low, high), room)
+        labels = group(Endings(behaviour, behaviour > Behaviour.UNDECIDED, aperiodic, period, low, high), room)
 
         member = labels[:, None] == np.arange(room)[:, None]  # (point, attractor, start)
-        shares = np.where(member.any(axis=2), member[..., :sampled].mean(axis=2), np.nan)
+        drawn = np.maximum(used[:, :sampled].sum(axis=1), 1)  # a sample may find no place on the level set
+        shares = np.where(member.any(axis=2), member[..., :sampled].sum(axis=2) / drawn[:, None], np.nan)
         order = np.argsort(-shares, axis=1, kind="stable")
         shares, leaders = np.take_along_axis(shares, order, 1), np.take_along_axis(member.argmax(axis=2), order, 1)
         exists, point = np.isfinite(shares), np.arange(len(starts))
@@ -138,11 +151,11 @@ class Basins:
             )
 
         kinds, examples = of_attractors(behaviour, 0), of_attractors(starts)
-        found, unknown = exists.sum(axis=1), (labels[:, :sampled] < 0).mean(axis=1)
-        resting = kinds == Behaviour.EQUILIBRIUM
-        refuted, elsewhere = (found > 1) & resting.any(axis=1), (resting.argmax(axis=1) == 0).astype(int)
+        found, unknown = exists.sum(axis=1), 1 - (labels[:, :sampled] >= 0).sum(axis=1) / drawn
+        steady = kinds == Behaviour.EQUILIBRIUM
+        refuted, elsewhere = (found > 1) & steady.any(axis=1), (steady.argmax(axis=1) == 0).astype(int)
         verdict = np.select(
-            [refuted, unknown > 0, resting[:, 0]], [COUNTER_EXAMPLE, UNDECIDED, EVIDENCE], OTHER_ATTRACTOR
+            [refuted, unknown > 0, steady[:, 0]], [COUNTER_EXAMPLE, UNDECIDED, EVIDENCE], OTHER_ATTRACTOR
         )
         results = {
             "status": np.where((labels == room).any(axis=1), Status.TOO_MANY_ATTRACTORS, Status.OK),

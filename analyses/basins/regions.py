@@ -11,6 +11,7 @@ from ...kernels.backends.device import Device
 from ...kernels.basins.box import box_of, samples_in
 from ...kernels.basins.candidate import check_candidate
 from ...kernels.basins.invariance import outflow
+from ...kernels.behaviour.level_sets import law_weights, passive_states
 from ...kernels.numerics.records import joined
 from ...kernels.status import Status
 from ...models.expressions.algebra import sub
@@ -112,10 +113,10 @@ class Candidate(_SampledCheck):
 
     def __init__(self, model: ParsedModel, options: CandidateOptions, device: Device, probe: Points) -> None:
         super().__init__(model, options, probe, FUNCTION_REACHES)
-        self._at_rest = [f"{state}_eq" for state in model.states]
-        for taken in set(self._at_rest) & {*model.states, *model.parameters, *model.outputs}:
+        self._at_equilibrium = [f"{state}_eq" for state in model.states]
+        for taken in set(self._at_equilibrium) & {*model.states, *model.parameters, *model.outputs}:
             raise InputError(f"lyapunov_function: '{taken}' would stand for an equilibrium. Rename it in the model.")
-        self._function = expression_of(model, self._text, self.asked_by, self._at_rest)
+        self._function = expression_of(model, self._text, self.asked_by, self._at_equilibrium)
 
     def variables(self) -> tuple[Variable, ...]:
         words = {0: "unused", UNDECIDED: "undecided", HOLDS: "holds_on_samples", FAILS: "not_positive"}
@@ -135,13 +136,15 @@ class Candidate(_SampledCheck):
         require_plain_flow(model, points, self.asked_by)
         results = {v.name: np.full(equilibria.shape[: 1 + len(v.dims)], v.fill, v.dtype) for v in self.variables()}
         limits = np.array([self._ranges.get(state, model.bounds[state])[:2] for state in model.states], float)
+        equilibria = np.where(passive_states(model), points.initial[:, None], equilibria)
         roots = np.argwhere(np.isfinite(equilibria).all(axis=2))
         for first in range(0, len(roots), self._step):
             point, slot = roots[first : first + self._step].T
             centres = equilibria[point, slot].T
             columns = np.concatenate([points.parameters[point].T, centres])[:, :, None]
-            known = dict(zip([*model.parameters, *self._at_rest], columns, strict=True))
-            found = check_candidate(model, self._function, known, centres, self._samples, limits)
+            known = dict(zip([*model.parameters, *self._at_equilibrium], columns, strict=True))
+            weights = law_weights(model, points.parameters[point].T)
+            found = check_candidate(model, self._function, known, centres, self._samples, limits, weights)
             faults = [~found.usable, found.not_positive, found.increases]
             results["candidate"][point, slot] = np.select(faults, [UNDECIDED, FAILS, INCREASES], HOLDS)
             for key, values in (("worst", found.worst.T), ("value", found.value), ("rate", found.rate)):

@@ -55,6 +55,7 @@ def expression_of(model: ParsedModel, text: str, key: str, more: Iterable[str] =
 
 
 def require_plain_flow(model: ParsedModel, points: Points, key: str) -> None:
+    model.refuse_pulses(f"a check of the flow alone ({key})", "Use the analysis 'basins', which follows the pulses.")
     lags = evaluate(model.lags, dict(zip(model.parameters, points.parameters.T, strict=True)), np)
     if model.depends_on_time or any(np.any(lag != 0) for lag in lags):
         raise InputError(

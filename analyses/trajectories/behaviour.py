@@ -39,16 +39,17 @@ def check_long_run_settings(model: ParsedModel, options: TrajectoryOptions, t_en
         raise InputError(f"t_max: {options.t_max:g} is out of range. Give a time from t_end = {t_end:g} on.")
     if options.lyapunov == "auto":
         return
-    from ...kernels.behaviour.lyapunov import has_jumps_in_state
+    from ...kernels.behaviour.exponents.tangents import has_jumps
 
     if not options.behaviour:
         raise InputError("lyapunov: the exponents are part of the behaviour, which is turned off. Turn it on.")
     if options.t_max == t_end:
         raise InputError("lyapunov: the exponents are measured from t_end to t_max, and these are equal. Raise t_max.")
-    if has_jumps_in_state(model):
+    if has_jumps(model) and (options.lyapunov == "spectrum" or model.lags):
+        advice = "Replace a jump" if model.lags else "Ask for the largest exponent, or replace a jump"
         raise InputError(
-            f"lyapunov: the rates of {model.name} jump where a state crosses a threshold, and the Jacobian misses the "
-            "stretching there. Replace the jump with a steep ramp, such as clip((x - threshold)/width, 0, 1)."
+            f"lyapunov: {model.name} has pulses, or rates that jump where a state crosses a threshold, and the "
+            f"Jacobian misses the stretching there. {advice} with a steep ramp, such as clip((x - threshold)/width, 0, 1)."
         )
 
 

@@ -8,8 +8,10 @@ from jaxtyping import Float
 
 from ...models.expressions.tree import Node
 from ...models.parsed import ParsedModel
-from .box import unit_samples
-from .flow import ROUNDING, rate_of, size_of_terms, values_at
+from ..behaviour.level_sets import passive_states
+from ..numerics.rounding import magnitudes
+from .box import onto_level_set, unit_samples
+from .flow import ROUNDING, rate_of, values_at
 
 NEAREST = 1e-3  # relative distance of the closest samples from the equilibrium
 
@@ -45,11 +47,13 @@ def check_candidate(
     equilibria: Float[np.ndarray, "state root"],
     box: Float[np.ndarray, "state sample"],
     limits: Float[np.ndarray, "state 2"],
+    weights: Float[np.ndarray, "law state root"],
 ) -> Findings:
-    """V counts from its value at the equilibrium, where that is finite."""
-    states, rate_tree = _samples_around(equilibria, box, limits), rate_of(model, function)
-    trees = [function, size_of_terms(function), rate_tree, size_of_terms(rate_tree)]
-    value, value_size, rate, rate_size = values_at(trees, model, known, states)
+    """V counts from its value at the equilibrium, where that is finite. All samples have its conserved totals."""
+    states = onto_level_set(_samples_around(equilibria, box, limits), weights, equilibria, model.limits)
+    inside = ((states >= limits[:, :1, None]) & (states <= limits[:, 1:, None])).all(axis=0)
+    states, trees = np.where(inside, states, np.nan), [function, rate_of(model, function)]
+    value, rate, value_size, rate_size = values_at([*trees, *magnitudes(trees)], model, known, states)
     base = values_at([function], model, known, equilibria[:, :, None])[0]
     with np.errstate(all="ignore"):
         value = value - np.where(np.isfinite(base), base, 0)
@@ -57,8 +61,11 @@ def check_candidate(
         low = np.where(valid, np.nan_to_num(-value / value_size), -np.inf)
         rising = np.where(valid, np.nan_to_num(rate / rate_size), -np.inf)
     on_axis = np.arange(states.shape[2]) >= 2 * box.shape[1]
+    # The way back to the level set can undo a step along an axis, and V need not hold a counter.
+    moved = abs(states - equilibria[:, :, None]) > NEAREST * abs(equilibria[:, :, None])
+    on_axis = on_axis & moved[~passive_states(model)].any(axis=0)
     low = np.where(on_axis & (abs(low) <= ROUNDING), 2 * ROUNDING, low)  # zero that far away is no rounding error
     not_positive, increases = low.max(axis=1) > ROUNDING, rising.max(axis=1) > ROUNDING
     at = np.arange(len(low)), np.where(not_positive, low.argmax(axis=1), rising.argmax(axis=1))
-    usable = valid[:, : box.shape[1]].mean(axis=1) > 0.5
+    usable = 2 * valid[:, : box.shape[1]].sum(axis=1) > inside[:, : box.shape[1]].sum(axis=1)
     return Findings(usable, not_positive, increases, states[:, *at], value[at], rate[at])

@@ -1,4 +1,4 @@
-"""Functions of the state and their rates of change along the flow, with what rounding can do to them."""
+"""Functions of the state and their rates of change along the flow."""
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
@@ -9,7 +9,7 @@ import numpy as np
 from ...models.expressions import algebra
 from ...models.expressions.calculus import derivative
 from ...models.expressions.evaluation import evaluate
-from ...models.expressions.tree import ONE, Node, walk
+from ...models.expressions.tree import Node
 from ...models.parsed import ParsedModel
 
 ROUNDING = 1e-11  # of the size of an expression's terms: a smaller value has no sign that can be trusted
@@ -19,25 +19,6 @@ def rate_of(model: ParsedModel, function: Node) -> Node:
     rates = algebra.without_delays(model.rates)
     terms = (algebra.mul(derivative([function], s)[0], rate) for s, rate in zip(model.states, rates, strict=True))
     return reduce(algebra.add, terms)
-
-
-def size_of_terms(root: Node) -> Node:
-    """What the expression would come to if nothing in it cancelled."""
-    size: dict[Node, Node] = {}
-    for node in walk([root]):
-        parts, own = [size[arg] for arg in node.args], algebra.apply("abs", node)
-        if node.op in ("add", "sub"):
-            own = algebra.add(*parts)
-        elif node.op == "mul":
-            own = algebra.mul(*parts)
-        elif node.op == "neg":
-            own = parts[0]
-        elif node.op == "div":
-            own = algebra.div(parts[0], algebra.apply("abs", node.args[1]))
-        elif node.op == "log":
-            own = algebra.add(own, ONE)
-        size[node] = own
-    return size[root]
 
 
 def values_at(roots: Sequence[Node], model: ParsedModel, known: Mapping[str, Any], states: np.ndarray) -> np.ndarray:

@@ -9,8 +9,10 @@ from jaxtyping import Float
 from ...models.expressions import algebra
 from ...models.expressions.tree import Node, name
 from ...models.parsed import ParsedModel
+from ..numerics.brackets import bisect
+from ..numerics.rounding import magnitudes
 from .box import unit_samples
-from .flow import ROUNDING, rate_of, size_of_terms, values_at
+from .flow import ROUNDING, rate_of, values_at
 
 HALVINGS = 80  # enough to go from the far end of the box to the last bit of a small coordinate
 MARGIN = 0.5  # the second sample reaches this share of the set's width beyond it
@@ -40,10 +42,7 @@ class _Set(NamedTuple):
         turn = np.arange(total)
         picks = turn % np.maximum(count, 1), np.minimum(count + turn % np.maximum(total - count, 1), total - 1)
         near, far = (np.take_along_axis(samples, np.take_along_axis(order, pick, 1)[None], 2) for pick in picks)
-        for _ in range(HALVINGS):
-            middle = (near + far) / 2
-            inside = self.holds(middle)
-            near, far = np.where(inside, middle, near), np.where(inside, far, middle)
+        near, far = bisect(self.holds, near, far, HALVINGS)
         return np.where((count > 0) & (count < total), near, np.nan), far
 
 
@@ -77,7 +76,7 @@ def outflow(
     worst, speed = np.full((len(samples), len(points)), np.nan), np.full(len(points), np.nan)
     for excess, states, valid in walls:
         tree = rate_of(model, excess)
-        rate, size = values_at([tree, size_of_terms(tree)], model, region.known, states)
+        rate, size = values_at([tree, *magnitudes([tree])], model, region.known, states)
         valid = valid & np.isfinite(rate) & np.isfinite(states).all(axis=0)
         share = np.where(valid, rate / np.maximum(size, np.finfo(float).tiny), -np.inf)
         top = share.argmax(axis=1)

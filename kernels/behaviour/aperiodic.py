@@ -3,8 +3,8 @@
 import numpy as np
 
 from .cycles import CLOSING
+from .exponents.tangents import Exponents
 from .long_run import Segment
-from .lyapunov import Exponents
 
 EPOCH = 64  # loops
 FEWEST_LOOPS = 8  # of an epoch that is cut short by the time limit, if it is to count

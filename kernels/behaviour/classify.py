@@ -15,17 +15,20 @@ from ...models.expressions.evaluation import evaluate
 from ...models.parsed import ParsedModel
 from ..integration.ensemble import Ensemble
 from ..integration.event_functions import with_section
+from ..integration.methods import STIFF_METHOD
 from ..integration.system import OdeSystem
 from ..numerics.records import taken
 from ..status import Status
 from .aperiodic import EPOCH, Epochs, is_chaotic, is_neutral
 from .convergence import NEAR, VANISHED, Limits, attracted, equilibria_near, flat
 from .cycles import NOISE, likely_loops, repeats
+from .exponents.separation import separation_exponent
+from .exponents.stiff_spectrum import stiff_spectrum
+from .exponents.tangents import Exponents, has_jumps, tangent_exponents
 from .extrapolation import RTOL, Arrival, approach
 from .forcing import Forcing, runs_out_of_data
 from .heteroclinic import depths_of, heteroclinic_cycles
 from .long_run import Background, Behaviour, LongRun, Segment, UndecidedReason
-from .lyapunov import Exponents, tangent_exponents
 from .poincare_returns import PHASE, PoincareReturns, ReturnRule, next_return
 from .return_map import ReturnMap
 from .shooting import QUICK, THOROUGH, shoot
@@ -134,7 +137,21 @@ class _Search:
         return clear
 
     def exponents(self, members: np.ndarray, count: int, precision: float) -> Exponents:
-        return self.settings.exponents(self.settings.model, self.source, members, count, self.enough, precision)
+        model, source, size = self.settings.model, self.source, len(members)
+        found = Exponents(np.full((count, size), np.nan), *np.full((3, size), np.nan))
+        stiff = np.array(source.accuracy.methods)[source.method[members]] == STIFF_METHOD
+        by_tangents = ~((stiff | has_jumps(model)) & self.finite)
+        for chosen in filter(np.any, (by_tangents, ~by_tangents)):
+            some = members[chosen]
+            if chosen is by_tangents:
+                part = self.settings.exponents(model, source, some, count, self.enough, precision)
+            elif count > 1:
+                part = stiff_spectrum(source, self.system, some, self.enough)
+            else:
+                part = separation_exponent(source, self.system, some, self.verdicts.known(some), self.enough)
+            for rows, values in zip(found, part, strict=True):
+                rows[..., chosen] = values
+        return found
 
     def measure_exponents(self) -> None:
         found = self.verdicts.found

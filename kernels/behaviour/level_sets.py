@@ -1,8 +1,13 @@
-"""Keeps states on the level set of their conserved totals."""
+"""The states among which a member can move: those with its conserved totals, counters and clocks aside."""
 
 from typing import NamedTuple
 
 import numpy as np
+
+from ...models.expressions.evaluation import evaluate
+from ...models.expressions.tree import ZERO
+from ...models.parsed import ParsedModel
+from ...models.structure.reduction import structure_of
 
 _DEPENDENT_LAW = 1e-12  # a weight that elimination shrinks by this factor has cancelled
 
@@ -37,3 +42,17 @@ class LevelSet(NamedTuple):
         for pivot, shortfall in zip(self.pivots, self.shortfall(y), strict=True):
             y = np.where(pivot, y + shortfall, y)
         return y
+
+
+def law_weights(model: ParsedModel, parameters: np.ndarray) -> np.ndarray:
+    """[law, state, member], for parameters as [parameter, member]."""
+    laws, size = structure_of(model).laws, parameters.shape[1]
+    trees = [law.weights.get(state, ZERO) for law in laws for state in model.states]
+    values = evaluate(trees, dict(zip(model.parameters, parameters, strict=False)), np)
+    return np.array([np.broadcast_to(row, size) for row in values], float).reshape(len(laws), len(model.states), size)
+
+
+def passive_states(model: ParsedModel) -> np.ndarray:
+    """Whether each state is a counter or a clock, which has no long run."""
+    structure = structure_of(model)
+    return np.array([state in structure.counters or state in structure.clocks for state in model.states])

@@ -1,7 +1,7 @@
 """The map from a state to its next return, and its Jacobian.
 
 The Jacobian comes from neighbouring trajectories that run through the integrator's own kernel, in the same batch. So
-it takes in stiffness, switches, sliding and pulses, and costs no compilation. Populations are given by their logarithms.
+it takes in stiffness, switches, sliding and pulses, and costs no compilation. Populations are taken in logarithms.
 """
 
 from typing import NamedTuple

@@ -42,7 +42,7 @@ class PeriodicOrbits(NamedTuple):
 def shoot(
     returns: ReturnMap, items: np.ndarray, x: np.ndarray, accuracy: ShootingAccuracy, dying: np.ndarray | None = None
 ) -> PeriodicOrbits:
-    """The map's loops are cut to the fewest that close. The `dying` are the rare that decline, unless they are given."""
+    """The map's loops are cut to the fewest that close. Unless given, the `dying` are the very rare that decline."""
     (n, size), quantities = x.shape, len(returns.ensemble.summary.minimum)
     _shorten(returns, items, x)
     seen = Segment(np.full(size, np.nan), *np.full((3, quantities, size), np.nan))

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ...models.expressions.evaluation import evaluate
-from ...models.expressions.tree import ZERO, names_in
+from ...models.expressions.tree import names_in
 from ...models.parsed import ParsedModel
 from ...models.structure.reduction import structure_of
 from ..integration.ensemble import Ensemble
@@ -11,6 +10,7 @@ from ..numerics.records import taken
 from ..status import Status
 from .forcing import is_forced
 from .heteroclinic import HeteroclinicCycles
+from .level_sets import law_weights, passive_states
 from .long_run import MOST_SADDLES, Background, Behaviour, LongRun, Segment, UndecidedReason
 from .return_map import ReturnMap
 from .shooting import PeriodicOrbits
@@ -26,7 +26,7 @@ class Verdicts:
         (n, size), structure = initial.shape, structure_of(model)
         self.model, self.ensemble, self.forced = model, ensemble, is_forced(model)
         self.population = ensemble.system.lower == 0
-        self.passive = np.isin(model.states, [*structure.counters, *structure.clocks])[:, None]
+        self.passive = passive_states(model)[:, None]
         counting = [not names_in([tree]).isdisjoint(structure.counters) for tree in model.outputs.values()]
         self._unlimited = np.flatnonzero(np.r_[self.passive[:, 0], counting])
         rings = not self.forced and not model.pulses and (self.population & ~self.passive).sum() >= 3
@@ -37,11 +37,7 @@ class Verdicts:
         usual = np.max([abs(initial), *(np.where(np.isfinite(rows), abs(rows), 0) for rows in extremes)], axis=0)
         stocked = np.isin(model.states, [state for pulse in model.pulses for state in pulse.changes])[:, None]
         absent = (usual == 0) & (ensemble.solver_state.f == 0) & ~stocked
-        weights = np.zeros((len(structure.laws), n, size))
-        for rows, law in zip(weights, structure.laws, strict=True):
-            trees = [law.weights.get(state, ZERO) for state in model.states]
-            values = evaluate(trees, dict(zip(model.parameters, ensemble.parameters, strict=False)), np)
-            rows[:] = [np.broadcast_to(value, size) for value in values]
+        weights = law_weights(model, ensemble.parameters)
         totals = sum(weights[:, state] * values for state, values in enumerate(initial))
         self.background = Background(usual, absent | self.passive, weights, np.asarray(totals))
 

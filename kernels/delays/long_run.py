@@ -1,4 +1,4 @@
-"""The two steps in naming a trajectory's behaviour that differ for a delay equation: equilibria, and Lyapunov's exponent."""
+"""The two steps in naming a behaviour that differ with delays: the approach to an equilibrium, and the exponent."""
 
 from dataclasses import replace
 from functools import lru_cache, reduce
@@ -12,8 +12,8 @@ from ...models.expressions.calculus import derivative
 from ...models.expressions.tree import ZERO, Node, delayed, name, number, walk
 from ...models.parsed import ParsedModel
 from ..behaviour.convergence import CUBIC_STRENGTH, NEAR, Limits, attracted
+from ..behaviour.exponents.tangents import TIGHTEST_RTOL, Exponents, has_jumps, measured_growth
 from ..behaviour.long_run import Background
-from ..behaviour.lyapunov import TIGHTEST_RTOL, Exponents, has_jumps_in_state, measured_growth
 from ..integration.system import OdeSystem
 from ..numerics.records import taken
 from .ensemble import DelayEnsemble, Past
@@ -68,7 +68,7 @@ def largest_exponent(
     """From the members' present time to the horizon. Any exponents asked for after the first are NaN."""
     n, size, began = len(model.states), len(members), source.accuracy.horizon
     unknown = np.full((count, size), np.nan)
-    if has_jumps_in_state(model):
+    if has_jumps(model):
         return Exponents(unknown, *np.full((3, size), np.nan))
     system, y = _tangent_system(model), source.solver_state.y[:, members].astype(float)
     absent = (y == 0) & (source.solver_state.f[:, members] == 0) & y.any(axis=0)

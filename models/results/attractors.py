@@ -14,7 +14,7 @@ class Endings(NamedTuple):
 
     behaviour: np.ndarray
     decided: np.ndarray
-    wandering: np.ndarray  # chaotic or quasi-periodic
+    aperiodic: np.ndarray  # chaotic, quasi-periodic or heteroclinic
     period: np.ndarray
     minimum: np.ndarray
     maximum: np.ndarray
@@ -23,10 +23,11 @@ class Endings(NamedTuple):
 def _same_as(endings: Endings, leader: np.ndarray) -> np.ndarray:
     first = Endings(*(array[np.arange(len(leader)), leader][:, None] for array in endings))
     size = np.maximum(abs(first.minimum), abs(first.maximum))
-    slack = SAME_POINT * size + NEGLIGIBLE * size.max(axis=2, keepdims=True) * (first.minimum <= 0)
-    slack = slack + SAME_EXTENT * (first.maximum - first.minimum) * first.wandering[..., None]
-    slack = np.where(size.max(axis=2, keepdims=True) < NEGLIGIBLE**2, NEGLIGIBLE**2, slack)
-    # What is NaN for both, as the range of an unbounded solution is, tells nothing apart.
+    largest = np.fmax.reduce(size, axis=2, keepdims=True)
+    slack = SAME_POINT * size + NEGLIGIBLE * largest * (first.minimum <= 0)
+    slack = slack + SAME_EXTENT * (first.maximum - first.minimum) * first.aperiodic[..., None]
+    slack = np.where(largest < NEGLIGIBLE**2, NEGLIGIBLE**2, slack)
+    # What is NaN for both, as the range of a counter or an unbounded solution is, tells nothing apart.
     apart = ((abs(endings.minimum - first.minimum) > slack) | (abs(endings.maximum - first.maximum) > slack)).any(
         axis=2
     )

@@ -11,14 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...models.expressions.algebra import add, div, mul, neg, sub, without_delays
-from ...models.expressions.calculus import derivative
-from ...models.expressions.functions import CONDITIONS
-from ...models.expressions.tree import ZERO, Node, name, names_in, walk
-from ...models.parsed import ParsedModel
-from ..integration.ensemble import Ensemble
-from ..integration.system import Context, OdeSystem
-from ..status import Status
+from ....models.expressions.algebra import add, div, mul, neg, sub, without_delays
+from ....models.expressions.calculus import derivative
+from ....models.expressions.functions import CONDITIONS
+from ....models.expressions.tree import ZERO, Node, name, names_in, walk
+from ....models.parsed import ParsedModel
+from ....models.structure.reduction import structure_of
+from ...integration.ensemble import Ensemble
+from ...integration.system import Context, OdeSystem
+from ...status import Status
 
 BATCHES = 64  # of equal length, whose scatter gives the standard error. The first, a transient, is left out
 FIRST_LOOK = 16  # the batches after which a member may stop early, and then at each doubling
@@ -34,9 +35,25 @@ class Exponents(NamedTuple):
     duration: np.ndarray
 
 
-def has_jumps_in_state(model: ParsedModel) -> bool:
-    """Crossing such a jump stretches a tangent vector in a way that the Jacobian does not show."""
-    return any(node.op in _JUMPS and names_in([node]) & set(model.states) for node in walk(model.rates))
+def has_jumps(model: ParsedModel) -> bool:
+    """A pulse, or a jump of the rates at a threshold, stretches a tangent in a way that the Jacobian does not show."""
+    reduced = structure_of(model).reduced
+    jumps = [node for node in walk(reduced.rates) if node.op in _JUMPS or getattr(node.op, "is_step", False)]
+    return bool(model.pulses) or not names_in(jumps).isdisjoint(reduced.states)
+
+
+def first_frame(n: int) -> np.ndarray:
+    """Orthonormal vectors in general position."""
+    return np.linalg.qr(np.sin(np.arange(1.0, n * n + 1) ** 2).reshape(n, n) + np.eye(n))[0]
+
+
+def exponents_from(growth: Sequence[np.ndarray], length: np.ndarray | float) -> Exponents:
+    """From the logarithms of the tangents' lengths, as [tangent, member], at the ends of batches of that length."""
+    rates, last = np.diff([stretch[0] for stretch in growth], axis=0) / length, len(growth) // 4
+    values = (growth[-1] - growth[0]) / (length * len(rates))
+    error = np.sqrt(reduce(np.add, (rates - values[0]) ** 2) / (len(rates) * (len(rates) - 1)))
+    lately = (growth[-1][0] - growth[-1 - last][0]) / (length * last)
+    return Exponents(-np.sort(-values, axis=0), error, lately, length * len(rates) + 0 * error)
 
 
 def tangent_exponents(
@@ -47,11 +64,8 @@ def tangent_exponents(
     A member stops early once its standard error is under `precision` times its exponent.
     """
     n, size, began = len(model.states), len(members), source.accuracy.horizon
-    if has_jumps_in_state(model):
-        return Exponents(np.full((count, size), np.nan), *np.full((3, size), np.nan))
     y = source.solver_state.y[:, members].astype(float)
-    basis = np.linalg.qr(np.sin(np.arange(1.0, n * n + 1) ** 2).reshape(n, n) + np.eye(n))[0]  # in general position
-    vectors = np.repeat(basis[:count].reshape(-1, 1), size, axis=1)
+    vectors = np.repeat(first_frame(n)[:count].reshape(-1, 1), size, axis=1)
     if count == 1:  # a species that is absent for good is no part of the motion
         vectors = np.where((y == 0) & (source.solver_state.f[:, members] == 0) & y.any(axis=0), 0, vectors)
     accuracy = replace(source.accuracy, horizon=horizon, rtol=max(source.accuracy.rtol, TIGHTEST_RTOL))
@@ -69,14 +83,10 @@ def measured_growth(ensemble: Ensemble, count: int, began: float, precision: flo
         ensemble.advance(time, observing=False)
         growth.append(ensemble.solver_state.y[-count:].astype(float))
         if batch >= FIRST_LOOK and batch & (batch - 1) == 0:
-            rates = np.diff([stretch[0] for stretch in growth], axis=0) / length
-            values = (growth[-1] - growth[0]) / (length * len(rates))
-            error = np.sqrt(reduce(np.add, (rates - values[0]) ** 2) / (len(rates) * (len(rates) - 1)))
-            lately = (growth[-1][0] - growth[-1 - batch // 4][0]) / (length * (batch // 4))
-            going = ensemble.status == Status.NOT_COMPUTED
-            for rows, new in zip(found, (-np.sort(-values, axis=0), error, lately, length * len(rates)), strict=True):
+            latest, going = exponents_from(growth, length), ensemble.status == Status.NOT_COMPUTED
+            for rows, new in zip(found, latest, strict=True):
                 rows[...] = np.where(going, new, rows)
-            ensemble.status[going & (error < precision * values[0])] = Status.OK
+            ensemble.status[going & (latest.error < precision * latest.values[0])] = Status.OK
     return found
 
 

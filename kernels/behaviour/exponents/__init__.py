@@ -1,0 +1,1 @@
+"""Lyapunov exponents: by tangents, by the separation of two trajectories, and for stiff models."""
