@@ -49,7 +49,8 @@ def check_long_run_settings(model: ParsedModel, options: TrajectoryOptions, t_en
         advice = "Replace a jump" if model.lags else "Ask for the largest exponent, or replace a jump"
         raise InputError(
             f"lyapunov: {model.name} has pulses, or rates that jump where a state crosses a threshold, and the "
-            f"Jacobian misses the stretching there. {advice} with a steep ramp, such as clip((x - threshold)/width, 0, 1)."
+            f"Jacobian misses the stretching there. {advice} with a steep ramp, such as "
+            "clip((x - threshold)/width, 0, 1)."
         )
 
 

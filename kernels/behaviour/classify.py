@@ -138,18 +138,17 @@ class _Search:
 
     def exponents(self, members: np.ndarray, count: int, precision: float) -> Exponents:
         model, source, size = self.settings.model, self.source, len(members)
+        if self.finite and has_jumps(model):
+            return separation_exponent(source, self.system, members, self.verdicts.known(members), self.enough)
         found = Exponents(np.full((count, size), np.nan), *np.full((3, size), np.nan))
-        stiff = np.array(source.accuracy.methods)[source.method[members]] == STIFF_METHOD
-        by_tangents = ~((stiff | has_jumps(model)) & self.finite)
-        for chosen in filter(np.any, (by_tangents, ~by_tangents)):
-            some = members[chosen]
-            if chosen is by_tangents:
-                part = self.settings.exponents(model, source, some, count, self.enough, precision)
-            elif count > 1:
-                part = stiff_spectrum(source, self.system, some, self.enough)
+        stiff = (np.array(source.accuracy.methods)[source.method[members]] == STIFF_METHOD) & self.finite
+        for chosen in filter(np.any, (stiff, ~stiff)):
+            if chosen is stiff:
+                left_out = self.verdicts.known(members[stiff]).left_out & (count == 1)
+                part = stiff_spectrum(source, self.system, members[stiff], left_out, self.enough)
             else:
-                part = separation_exponent(source, self.system, some, self.verdicts.known(some), self.enough)
-            for rows, values in zip(found, part, strict=True):
+                part = self.settings.exponents(model, source, members[chosen], count, self.enough, precision)
+            for rows, values in zip(found, part._replace(values=part.values[:count]), strict=True):
                 rows[..., chosen] = values
         return found
 

@@ -1,6 +1,6 @@
 """The largest Lyapunov exponent from the separation of two nearby trajectories, as Benettin measures it.
 
-It needs no Jacobian, so it serves where the state or its rates jump, and a stiff model needs no larger matrices for it.
+It needs no Jacobian, so it serves where the state jumps, or its rates do.
 """
 
 import numpy as np

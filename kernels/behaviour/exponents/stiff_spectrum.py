@@ -10,6 +10,7 @@ import numpy as np
 from ...integration.ensemble import Ensemble
 from ...integration.event_functions import with_section
 from ...integration.system import OdeSystem
+from ...numerics.records import joined
 from ..convergence import linearised
 from ..poincare_returns import ReturnRule, next_return
 from .tangents import BATCHES, Exponents, exponents_from, first_frame
@@ -22,16 +23,22 @@ RESOLVED = 0.5  # e-folds in a step. A faster decay is read from the Jacobian, s
 MEMBERS_AT_ONCE = 32
 
 
-def stiff_spectrum(source: Ensemble, system: OdeSystem, members: np.ndarray, horizon: float) -> Exponents:
-    """From the members' present time to the horizon at most. `system` is the source's, unwatched."""
-    parts = [
-        _spectrum(source, with_section(system), members[first : first + MEMBERS_AT_ONCE], horizon)
-        for first in range(0, len(members), MEMBERS_AT_ONCE)
-    ]
-    return Exponents(*(np.concatenate(rows, axis=-1) for rows in zip(*parts, strict=True)))
+def stiff_spectrum(
+    source: Ensemble, system: OdeSystem, members: np.ndarray, left_out: np.ndarray, horizon: float
+) -> Exponents:
+    """From the members' present time to the horizon at most. `system` is the source's, unwatched.
+
+    The states that are `left_out`, as [state, member], are given exponents far under all the others.
+    """
+    parts = (slice(first, first + MEMBERS_AT_ONCE) for first in range(0, len(members), MEMBERS_AT_ONCE))
+    return joined(
+        [_spectrum(source, with_section(system), members[part], left_out[:, part], horizon) for part in parts]
+    )
 
 
-def _spectrum(source: Ensemble, system: OdeSystem, members: np.ndarray, horizon: float) -> Exponents:
+def _spectrum(
+    source: Ensemble, system: OdeSystem, members: np.ndarray, left_out: np.ndarray, horizon: float
+) -> Exponents:
     size, n, began = len(members), len(system.states), source.accuracy.horizon
     scout, everyone = source.branch(members, system, 2 * horizon, RTOL), np.arange(size)
     ensemble = source.branch(np.tile(members, BATCHES), system, 2 * horizon, RTOL)
@@ -45,10 +52,10 @@ def _spectrum(source: Ensemble, system: OdeSystem, members: np.ndarray, horizon:
         ensemble.status[places] = scout.status
         _wait(scout, everyone, length)
 
-    lengths = np.tile(length, BATCHES)
+    lengths, left_out = np.tile(length, BATCHES), np.tile(left_out, BATCHES)
     frames = np.repeat(first_frame(n)[None], len(lengths), axis=0)
-    _carry(ensemble, frames, LEAD_IN * lengths)
-    growth = _carry(ensemble, frames, lengths).reshape(BATCHES, size, n).swapaxes(1, 2)
+    _carry(ensemble, frames, left_out, LEAD_IN * lengths)
+    growth = _carry(ensemble, frames, left_out, lengths).reshape(BATCHES, size, n).swapaxes(1, 2)
     return exponents_from(list(np.cumsum(growth, axis=0)), length)
 
 
@@ -57,12 +64,15 @@ def _wait(ensemble: Ensemble, members: np.ndarray, time: np.ndarray) -> np.ndarr
     return next_return(ensemble, members, rule, on_section=False)[1]
 
 
-def _carry(ensemble: Ensemble, frames: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _carry(ensemble: Ensemble, frames: np.ndarray, left_out: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """Turns the frames [member, state, vector] as the members go on, and gives each vector's growth in e-folds."""
     left, growth, identity = lengths.copy(), np.zeros(frames.shape[:2]), np.eye(frames.shape[1])
 
     def jacobians(members: np.ndarray) -> np.ndarray:
-        return linearised(ensemble, members, ensemble.solver_state.y.take(members, axis=1))[1].T
+        matrices = linearised(ensemble, members, ensemble.solver_state.y.take(members, axis=1), left_out[:, members])[
+            1
+        ].T
+        return matrices - identity * (abs(matrices).max(axis=(1, 2)) * len(identity) * left_out[:, members]).T[:, None]
 
     earlier = jacobians(np.arange(len(left)))
     while len(going := np.flatnonzero(left > 0)):
