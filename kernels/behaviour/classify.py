@@ -255,7 +255,10 @@ class _Follower:
         if not len(places):
             return
         self.shot_at[places] = self.returns.unbroken[places]
-        returns = self._return_map(places, likely_loops(self.returns, places, taken(self.known, places)))
+        loops = likely_loops(self.returns, places, taken(self.known, places))
+        if not len(places := places[loops > 0]):
+            return
+        returns = self._return_map(places, loops[loops > 0])
 
         def decide(ensemble: Ensemble, at: np.ndarray, items: np.ndarray, leapt: np.ndarray) -> np.ndarray:
             return self._look_for_equilibria(ensemble, at, places[items], leapt | self.leapt[places[items]])
@@ -343,5 +346,8 @@ class _Follower:
 
     def _record_irregular(self, places: np.ndarray, behaviour: Behaviour) -> None:
         """A population that has fallen far under all that it was in the window is dying out."""
+        unseen = self.epochs.recent_maximum(places) == 0  # absent, or too rare for a float
+        rising = self.ensemble.logarithms(places) > self.search.source.logarithms(self.members[places])
+        places = places[~(unseen & rising).any(axis=0)]
         dying = (self.epochs.recent_maximum(places) < VANISHED * self.least[:, places]) & self.verdicts.population
         self.verdicts.motion(self.members[places], behaviour, self.epochs.seen(places), dying)

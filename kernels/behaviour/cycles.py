@@ -68,13 +68,14 @@ def repeats(
     # Loops that are not quite one must first become so, or their range would be that of the transient.
     sure = converged[shortest - 1, places] | (gap[shortest - 1, places] < MOST_NOISE)
     sure &= _stay_absent(returns, members[places], dying)
+    sure &= ~returns.invaded(members[places], shortest)
     moving = (lively[:states, places] & ~dying).any(axis=0)
     found = Repeats(*(part[..., sure] for part in (places, shortest, dying, moving)))
     return found, np.where(enough, gap, np.inf).min(axis=0)
 
 
 def likely_loops(returns: PoincareReturns, members: np.ndarray, known: Background) -> np.ndarray:
-    """The number of loops in the cycle that each member seems to be approaching."""
+    """The number of loops in the cycle that each member seems to be approaching, or 0 if it is near to none."""
     unbroken = returns.unbroken[members]
     longest = int(np.clip(unbroken.max() - 1, 1, LONGEST_CYCLE))
     if longest == 1:
@@ -85,7 +86,8 @@ def likely_loops(returns: PoincareReturns, members: np.ndarray, known: Backgroun
     counted = ~known.left_out & (size > DWINDLED * known.usual)
     gaps = np.where(counted, abs(past[1:] - past[0]) / (high - low + DISTINCT * size), 0).max(axis=1)
     gaps = np.where(np.arange(1, longest + 1)[:, None] < unbroken, gaps, np.inf)
-    return 1 + (gaps <= np.minimum(AS_NEAR * gaps.min(axis=0) + MOST_NOISE, NEAR_RETURN)).argmax(axis=0)
+    near = gaps <= np.minimum(AS_NEAR * gaps.min(axis=0) + MOST_NOISE, NEAR_RETURN)
+    return np.where(near.any(axis=0) | (unbroken <= 2), 1 + near.argmax(axis=0), 0)
 
 
 def _stay_absent(returns: PoincareReturns, members: np.ndarray, dying: np.ndarray) -> np.ndarray:

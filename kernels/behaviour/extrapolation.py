@@ -91,7 +91,7 @@ def approach(
             kept &= ~leapt | (error <= MOST_DEFECT)
             wider = np.where(error < MOST_DEFECT / 2, 2, 1) * radius[items]
             radius[items] = np.where(leapt, np.where(kept, np.minimum(wider, 1), leap.length / 3), radius[items])
-            setbacks[items] = np.where(leapt & kept, 0, setbacks[items] + 1)
+            setbacks[items] = np.where(leapt & kept, 0, setbacks[items] + returns.loops[items].clip(1, 2))
             here = _Linearisation(*(np.where(kept, new, old) for new, old in zip(there, here, strict=True)))
         places = np.flatnonzero(kept)
         found.x[:, items[places]] = image.x[:, places]

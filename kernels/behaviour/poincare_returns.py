@@ -63,6 +63,7 @@ class PoincareReturns:
         self.count = np.zeros(size, int)  # the loops so far
         self.unbroken = np.zeros(size, int)  # the latest returns that are to one and the same section
         self._returns = np.empty((size, KEPT, len(self.state_of)))
+        self._logarithms = np.empty((size, KEPT, n))
         self._loops = np.empty((size, KEPT, 1 + 3 * len(window.minimum)))
         time = np.where(np.isfinite(forcing), PHASE * forcing, window.duration)
         self.rule = ReturnRule(np.zeros((n, size)), np.zeros(size), time)
@@ -82,6 +83,7 @@ class PoincareReturns:
         loop = Segment(solver_state.t[members] - began[halted], *(rows[:, members] for rows in ensemble.summary[:3]))
         place = self.count[members] % KEPT
         self._returns[members, place] = ensemble.signature(members)[0].T
+        self._logarithms[members, place] = ensemble.logarithms(members).T
         self._loops[members, place] = np.vstack(loop).T
         self.count[members] += 1
         rule.time[members] = np.fmax(np.where(returned, 1, 2) * rule.time[members], 2 * loop.duration)
@@ -115,6 +117,13 @@ class PoincareReturns:
     def returns(self, members: np.ndarray, count: int) -> np.ndarray:
         """[loops ago, row, member]. Only the first `unbroken` mean anything."""
         return self._returns[members, (self.count[members] - 1 - np.arange(count)[:, None]) % KEPT].swapaxes(1, 2)
+
+    def invaded(self, members: np.ndarray, loops: np.ndarray) -> np.ndarray:
+        """Whether a population that is too rare for a float has grown over each member's last so many loops."""
+        now, before = (self._logarithms[members, (self.count[members] - 1 - ago) % KEPT] for ago in (0, loops))
+        return (
+            (now < np.log(np.finfo(self.ensemble.solver_state.y.dtype).tiny) / 2) & (now - before > 1e-6 * abs(now))
+        ).any(axis=1)
 
     def positions(self, members: np.ndarray) -> np.ndarray:
         """For each state, the last of its rows in the latest return. With a delay, that is one from its past."""

@@ -12,7 +12,7 @@ from ...models.expressions.calculus import derivative
 from ...models.expressions.tree import ZERO, Node, delayed, name, number, walk
 from ...models.parsed import ParsedModel
 from ..behaviour.convergence import CUBIC_STRENGTH, NEAR, Limits, attracted
-from ..behaviour.exponents.tangents import TIGHTEST_RTOL, Exponents, has_jumps, measured_growth
+from ..behaviour.exponents.tangents import TIGHTEST_RTOL, Exponents, absent_states, has_jumps, measured_growth
 from ..behaviour.long_run import Background
 from ..integration.system import OdeSystem
 from ..numerics.records import taken
@@ -71,8 +71,7 @@ def largest_exponent(
     if has_jumps(model):
         return Exponents(unknown, *np.full((3, size), np.nan))
     system, y = _tangent_system(model), source.solver_state.y[:, members].astype(float)
-    absent = (y == 0) & (source.solver_state.f[:, members] == 0) & y.any(axis=0)
-    tangent = np.where(absent, 0, np.cos(np.arange(n))[:, None] / np.sqrt(n))
+    tangent = np.where(absent_states(source, members), 0, np.cos(np.arange(n))[:, None] / np.sqrt(n))
     initial, past = np.vstack([y, tangent, np.ones((2, size))]), source.past(members)
 
     def extended(records: np.ndarray, constants: np.ndarray) -> np.ndarray:
@@ -83,6 +82,7 @@ def largest_exponent(
         for i, state in enumerate(system.remembered):
             if state < n:
                 new.terms[:, i] = old.terms[:, source.system.remembered.index(state)]
+                new.signs[i] = old.signs[source.system.remembered.index(state)]
             else:
                 new.terms[0, i] = constants[state]
         return table.T
@@ -91,7 +91,10 @@ def largest_exponent(
     pace = source.attempts[members] / (STEPS_TO_RENORMALISE * began)
     parameters = np.vstack([source.parameters[: len(model.parameters), members], pace])
     accuracy = replace(source.accuracy, horizon=horizon, rtol=max(source.accuracy.rtol, TIGHTEST_RTOL))
-    ensemble = DelayEnsemble(system, parameters, initial, accuracy, source.device, began, past)
+    logarithms = np.vstack([source.logarithms(members), np.log(abs(initial[n:]))])
+    ensemble = DelayEnsemble(
+        system, parameters, initial, accuracy, source.device, began, past=past, logarithms=logarithms
+    )
     ensemble.atol[n : 2 * n] *= SMALLEST_TANGENT
     found = measured_growth(ensemble, 1, began, precision)
     return found._replace(values=np.vstack([found.values, unknown[1:]]))

@@ -42,6 +42,12 @@ def has_jumps(model: ParsedModel) -> bool:
     return bool(model.pulses) or not names_in(jumps).isdisjoint(reduced.states)
 
 
+def absent_states(source: Ensemble, members: np.ndarray) -> np.ndarray:
+    """A species that is absent for good is no part of the motion, unless all are."""
+    absent = np.isneginf(source.logarithms(members)) & (source.solver_state.f[:, members] == 0)
+    return absent & ~absent.all(axis=0)
+
+
 def first_frame(n: int) -> np.ndarray:
     """Orthonormal vectors in general position."""
     return np.linalg.qr(np.sin(np.arange(1.0, n * n + 1) ** 2).reshape(n, n) + np.eye(n))[0]
@@ -66,11 +72,12 @@ def tangent_exponents(
     n, size, began = len(model.states), len(members), source.accuracy.horizon
     y = source.solver_state.y[:, members].astype(float)
     vectors = np.repeat(first_frame(n)[:count].reshape(-1, 1), size, axis=1)
-    if count == 1:  # a species that is absent for good is no part of the motion
-        vectors = np.where((y == 0) & (source.solver_state.f[:, members] == 0) & y.any(axis=0), 0, vectors)
+    if count == 1:
+        vectors = np.where(absent_states(source, members), 0, vectors)
     accuracy = replace(source.accuracy, horizon=horizon, rtol=max(source.accuracy.rtol, TIGHTEST_RTOL))
     initial, parameters = np.vstack([y, vectors, np.ones((count, size))]), source.parameters.take(members, axis=1)
-    ensemble = Ensemble(_tangent_system(model, count), parameters, initial, accuracy, source.device, began)
+    logarithms = np.vstack([source.logarithms(members), np.log(abs(initial[n:]))])
+    ensemble = Ensemble(_tangent_system(model, count), parameters, initial, accuracy, source.device, began, logarithms)
     return measured_growth(ensemble, count, began, precision)
 
 

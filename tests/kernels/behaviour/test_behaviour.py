@@ -33,9 +33,9 @@ def test_leslie_gower_settles_as_its_eigenvalues_say(integrate):
 
 
 @pytest.mark.parametrize("t_max", [None, 3000])
-def test_a_slow_spiral_is_never_called_a_cycle(integrate, t_max):
+def test_a_slow_spiral_is_followed_to_its_equilibrium(integrate, t_max):
     found = integrate(LG, {"a1": np.linspace(0.515, 0.5256, 40)}, t_end=200, t_max=t_max)
-    assert set(words(found)) <= {"equilibrium", "undecided"} and words(found)[-1] == "undecided"
+    assert set(words(found)) == {"equilibrium"}
 
 
 def test_a_converged_cycle_needs_no_t_max(integrate):
