@@ -15,7 +15,7 @@ from ..compiling import say_fallback, tracing_settings
 from ..device import Device
 from .driver import BLOCK_THREADS, require_fused, warp, warp_kernel
 from .programs import Untranslatable
-from .translation import ArrayType, Translation, offsets, translate
+from .translation import ArrayType, Translation, offsets, shared_offsets, translate
 
 # Ctrl-C is heard only between launches, and a display's watchdog ends one that takes a few seconds.
 LAUNCH_SECONDS = 0.25
@@ -61,7 +61,7 @@ class FusedKernel:
         starts, result_bytes = offsets(types)
         received = np.empty(result_bytes * count, np.uint8)
         if count:
-            sent = [_packed(arrays, self._precision) for arrays in (items, shared)]
+            sent = _packed(items, self._precision, offsets), _packed(shared, self._precision, shared_offsets)
             with _device_in_use:
                 on_device = [wp.empty(len(x), dtype=wp.uint8, device=self._target) for x in (*sent, received)]
                 # All goes through the device's own stream, in order. The host's arrays outlive the last wait for it.
@@ -110,9 +110,9 @@ def array_types(arrays: Sequence[np.ndarray], precision: str, item_axes: int = 0
     return [ArrayType(array.shape[: array.ndim - item_axes], kind) for array, kind in zip(arrays, kinds, strict=True)]
 
 
-def _packed(arrays: Sequence[np.ndarray], precision: str) -> np.ndarray:
+def _packed(arrays: Sequence[np.ndarray], precision: str, layout: Callable[..., tuple[list[int], int]]) -> np.ndarray:
     types = array_types(arrays, precision)
-    starts, size = offsets(types)
+    starts, size = layout(types)
     memory = np.empty(max(size, 1), np.uint8)
     with np.errstate(over="ignore"):
         for array, start, kind in zip(arrays, starts, types, strict=True):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from math import prod
 from typing import Any, NamedTuple
 
@@ -55,6 +56,12 @@ def offsets(arrays: Sequence[ArrayType]) -> tuple[list[int], int]:
     return starts, end
 
 
+def shared_offsets(arrays: Sequence[ArrayType]) -> tuple[list[int], int]:
+    """The same for arrays that stay in their order, so that the last may be shorter than it was declared."""
+    *starts, end = accumulate((-(-array.nbytes // 8) * 8 for array in arrays), initial=0)
+    return starts, end
+
+
 def translate(
     function: Callable[..., Any], items: Sequence[ArrayType], shared: Sequence[ArrayType], item_first: bool = False
 ) -> Translation:
@@ -79,8 +86,8 @@ def translate(
 
     inputs = [
         given(memory, start, array)
-        for memory, arrays in (("items", one_lane), ("shared", shared))
-        for start, array in zip(offsets(arrays)[0], arrays, strict=True)
+        for memory, arrays, layout in (("items", one_lane, offsets), ("shared", shared, shared_offsets))
+        for start, array in zip(layout(arrays)[0], arrays, strict=True)
     ]
     for start, result in zip(offsets(results)[0], _run(writer, program, inputs), strict=True):
         for index in writer.each(result.shape):
