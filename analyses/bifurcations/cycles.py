@@ -7,7 +7,7 @@ import numpy as np
 
 from ...kernels.backends.device import Device
 from ...kernels.bifurcations.family import Family
-from ...kernels.bifurcations.one_parameter import Line
+from ...kernels.bifurcations.one_parameter import BranchDiagram
 from ...kernels.status import Status
 from ..analysis import Points
 from ..parameter_sets import default_points
@@ -26,7 +26,7 @@ DYING = 0.3  # a range that falls to this share of the last run's is a spiral in
 AT_REST = 1e-4  # of the states' size: a smaller range is an equilibrium
 
 
-def _starts(family: Family, line: Line, span: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+def _starts(family: Family, line: BranchDiagram, span: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
     """Rows beside every equilibrium that repels in spirals, and at the model's start. Also those spirals' periods."""
     column, n = family.moving[0], family.n
     births = np.array([point.row[column] for point in line.points if point.type == "hopf"])
@@ -56,7 +56,9 @@ def _starts(family: Family, line: Line, span: tuple[float, float]) -> tuple[np.n
     return rows, np.concatenate(periods)
 
 
-def cycle_ranges(family: Family, line: Line, span: tuple[float, float], t_end: float | None) -> list[dict[str, Any]]:
+def cycle_ranges(
+    family: Family, line: BranchDiagram, span: tuple[float, float], t_end: float | None
+) -> list[dict[str, Any]]:
     """Each start is run for longer and longer, until its range stops changing. Those that never do are left out."""
     (rows, periods), n, model = _starts(family, line, span), family.n, family.model
     born = [2 * np.pi / np.sqrt(point.row[-1]) for point in line.points if point.type == "hopf"]

@@ -101,13 +101,13 @@ def _line(
     family: "Family", spans: Mapping[str, tuple[float, float]], settings: BifurcationOptions
 ) -> tuple[dict[str, Any], bool, bool]:
     from ...kernels.bifurcations.equilibrium_table import affordable
-    from ...kernels.bifurcations.one_parameter import follow_line
-    from ...kernels.bifurcations.points import describe
+    from ...kernels.bifurcations.one_parameter import follow_branches
+    from ...kernels.bifurcations.points import normal_form_of
 
     (span,), (column,), effort = spans.values(), family.moving, settings.search_effort
     probe = points_with(family.model, {name: np.linspace(*span, 5) for name in spans}).parameters
     count = affordable(family, probe, SEARCH_SECONDS, FEWEST_SEEDS, MOST_SEEDS) * min(effort, 16)
-    line = follow_line(family, probe[0], column, span, count, effort)
+    line = follow_branches(family, probe[0], column, span, count, effort)
 
     sizes = abs(line.seeds[:, : family.n])
     sizes = np.array([np.median(size[size > 0]) if size.any() else 1.0 for size in sizes.T])
@@ -115,7 +115,7 @@ def _line(
     points = [
         _point(family, point)
         | {"changes_regime": point.critical and a != b, "regimes": [a, b]}
-        | describe(point, sizes)
+        | normal_form_of(point, sizes)
         for point, (a, b) in zip(line.points, sides, strict=True)
     ]
     branches = [
@@ -151,13 +151,13 @@ def _plane(
     family: "Family", spans: Mapping[str, tuple[float, float]], settings: BifurcationOptions
 ) -> tuple[dict[str, Any], bool, bool]:
     from ...kernels.bifurcations.normal_form import hopf_form
-    from ...kernels.bifurcations.two_parameters import follow_plane
+    from ...kernels.bifurcations.two_parameters import follow_curves
 
     ranges = dict(zip(family.moving, spans.values(), strict=True))
     middle = default_points(family.model).parameters[0]
     middle[np.array(family.moving) - family.n] = np.mean(list(spans.values()), axis=1)
-    plane, curves = follow_plane(family, middle, ranges, settings.search_effort), []
-    for kind, curve, rows, critical in plane.borders:
+    plane, curves = follow_curves(family, middle, ranges, settings.search_effort), []
+    for kind, curve, rows, critical in plane.curves:
         entry = {"type": kind, **_placed(family, rows), "changes_stability": critical.tolist()}
         if kind == "hopf":
             unknowns = curve.system.unknowns

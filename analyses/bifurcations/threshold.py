@@ -103,16 +103,16 @@ class Threshold:
 
     def _fill(self, results: dict[str, np.ndarray], parameters: np.ndarray) -> None:
         from ...kernels.bifurcations.family import family_of
-        from ...kernels.bifurcations.thresholds import Scanner
+        from ...kernels.bifurcations.thresholds import ThresholdScan
 
         family, wanted = family_of(self._model, (self._name,)), self._options.threshold_type
-        scanner = Scanner(family, self._values, self._options.search_effort, self._device)
-        found, results["status"][:] = scanner.first(parameters, ThresholdType.__members__.get(wanted.upper()))
-        results["threshold"][found.point] = found.rows[:, scanner.column]
+        scan = ThresholdScan(family, self._values, self._options.search_effort, self._device)
+        found, results["status"][:] = scan.first(parameters, ThresholdType.__members__.get(wanted.upper()))
+        results["threshold"][found.point] = found.rows[:, scan.column]
         results["threshold_type"][found.point] = found.type
         results["threshold_state"][found.point] = found.rows[:, : family.n]
 
         hopf = found.take(found.type == ThresholdType.HOPF)
-        l1, error = scanner.lyapunov(hopf.rows)
+        l1, error = scan.lyapunov(hopf.rows)
         results["threshold_omega"][hopf.point], results["threshold_l1"][hopf.point] = np.sqrt(hopf.rows[:, -1]), l1
         results["threshold_criticality"][hopf.point] = np.where(abs(l1) > error, np.sign(l1), 0)

@@ -15,7 +15,7 @@ from .metric import Metric
 # Lengths are in units of the metric.
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.02, 0.12, 1e-10
 SHARPEST_TURN = 0.25  # radians in one step
-STRAYING = 0.15  # of a step or of its turn: a larger correction may have landed on another curve
+LARGEST_CORRECTION = 0.15  # of a step or of its turn: a larger correction may have landed on another curve
 MIDWAY = 1e-3  # of a step: how far the curve may be from the cubic through the step's ends
 SKEW = 1e-4  # radians: curves that cross at a smaller angle cannot be told apart
 LEAP = 3e-4  # a step that reverses the orientation has left its curve, or passes a branch point. Only these may.
@@ -76,7 +76,7 @@ class Curve:
         guess[:, unknowns] += units * length[:, None] * (t * chord + t * (1 - t) * ((1 - t) * first - t * last))
         solved = solve(self.system, guess, units, across(chord, guess, unknowns))
         strayed = np.linalg.norm((solved.rows - guess)[:, unknowns] / units, axis=1)
-        exact = solved.converged & (strayed < STRAYING * length / 10 + SAME_CURVE / 10)
+        exact = solved.converged & (strayed < LARGEST_CORRECTION * length / 10 + SAME_CURVE / 10)
         along = np.where(exact[:, None], tangents(solved), chord)
         return Sample(np.where(exact[:, None], solved.rows, guess), along, exact)
 
@@ -89,8 +89,10 @@ class Curve:
             offset, span = (rows - self.nodes[k, : rows.shape[1]])[:, columns] / units[kept], chord[kept] * length
             fraction = offset @ span / (span @ span)
             aside = np.linalg.norm(offset - np.clip(fraction, 0, 1)[:, None] * span, axis=1)
-            near = np.flatnonzero(aside < STRAYING * length + within)
-            pairs.append((near, np.full(len(near), k), np.clip(fraction[near], -STRAYING, 1 + STRAYING)))
+            near = np.flatnonzero(aside < LARGEST_CORRECTION * length + within)
+            pairs.append(
+                (near, np.full(len(near), k), np.clip(fraction[near], -LARGEST_CORRECTION, 1 + LARGEST_CORRECTION))
+            )
         near, segment, fraction = map(np.concatenate, zip(*pairs, strict=True))
         units, chord, length = (
             array[segment][..., kept] if array.ndim > 1 else array[segment] for array in self._chords
@@ -130,7 +132,7 @@ def _is_arc(first: np.ndarray, chord: np.ndarray, last: np.ndarray) -> bool:
     """A short arc's chord halves the angle between its tangents. One that ends on another curve seldom does."""
     length, turn = np.linalg.norm(chord), np.linalg.norm(last - first)
     skew = np.linalg.norm(chord / length - (first + last) / np.linalg.norm(first + last))
-    return bool(turn < SHARPEST_TURN and skew < STRAYING * turn + SKEW + SHORTEST_STEP / length)
+    return bool(turn < SHARPEST_TURN and skew < LARGEST_CORRECTION * turn + SKEW + SHORTEST_STEP / length)
 
 
 class _Walk:
@@ -238,7 +240,9 @@ class _Walk:
         solved = solve(self.system, guess[None], units[None], on_limit)
         row, turned = solved.rows[0], tangents(solved)[0]
         strayed, step = (np.linalg.norm((a - b)[self.unknowns] / units) for a, b in ((row, guess), (beyond, here)))
-        if not (solved.converged[0] and strayed < STRAYING * step and turned @ tangent > np.cos(SHARPEST_TURN)):
+        if not (
+            solved.converged[0] and strayed < LARGEST_CORRECTION * step and turned @ tangent > np.cos(SHARPEST_TURN)
+        ):
             return None
         if (self.margins(row, units)[0] < -AGAINST).any():
             return None

@@ -16,7 +16,7 @@ NOISE = 1e-8  # a step under this that has stopped shrinking is rounding error
 DIVERGED = 4.0
 
 # From the rows, their units and their places in the batch: one more residual for each, and its slopes in those units.
-Closing = Callable[[Rows, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+Constraint = Callable[[Rows, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class Solved(NamedTuple):
@@ -25,32 +25,32 @@ class Solved(NamedTuple):
     matrix: Float[np.ndarray, "point equation unknown"]  # of the last step
 
 
-def across(normal: np.ndarray, anchor: Rows, unknowns: np.ndarray) -> Closing:
+def across(normal: np.ndarray, anchor: Rows, unknowns: np.ndarray) -> Constraint:
     """Keeps each row on the plane through its anchor."""
 
-    def closing(rows: Rows, units: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def constraint(rows: Rows, units: np.ndarray, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (normal[which] * (rows - anchor[which])[:, unknowns] / units).sum(axis=1), normal[which]
 
-    return closing
+    return constraint
 
 
 def solve(
     system: Equilibrium,
     rows: Rows,
     units: np.ndarray,
-    closing: Closing | None = None,
+    constraint: Constraint | None = None,
     most_steps: int = 12,
     diverged: float = DIVERGED,
 ) -> Solved:
-    """`units` has the axes (point, unknown). A system with one unknown too many needs a closing equation."""
+    """`units` has the axes (point, unknown). A system with one unknown too many needs a further constraint."""
     unknowns = system.unknowns
     matrices = np.full((len(rows), len(unknowns), len(unknowns)), np.nan)
 
     def step(here: Rows, active: np.ndarray) -> tuple[Rows, np.ndarray]:
         unit = units[active]
-        values, matrix = system.linearised(here, unit, central=closing is not None)
-        if closing is not None:
-            value, slopes = closing(here, unit, active)
+        values, matrix = system.linearised(here, unit, central=constraint is not None)
+        if constraint is not None:
+            value, slopes = constraint(here, unit, active)
             values, matrix = np.concatenate([values, value[:, None]], 1), np.concatenate([matrix, slopes[:, None]], 1)
         change, matrices[active] = solve_linear(matrix, values), matrix
         here[:, unknowns] -= change * unit
@@ -61,7 +61,7 @@ def solve(
 
 
 def tangents(solved: Solved) -> Float[np.ndarray, "point unknown"]:
-    """Unit tangents of the curve, on the side that the closing plane's normal points to."""
+    """Unit tangents of the curve, on the side that the constraining plane's normal points to."""
     right = np.zeros(solved.matrix.shape[:2])
     right[:, -1] = 1
     direction = solve_linear(solved.matrix, right)

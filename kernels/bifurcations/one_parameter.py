@@ -14,7 +14,7 @@ from .continuation import Curve, trace
 from .equilibrium_table import equilibrium_table
 from .family import Face, Family, Rows
 from .metric import Metric, Ranges, metric_for, parameter_floor
-from .points import Branch, Point, examine
+from .points import Branch, Point, branch_along
 
 # Distances in units of the metric.
 SAME_POINT = 1e-9
@@ -25,11 +25,11 @@ ON_SHORT_BRANCH = 1e-3  # seeds this near a known curve's singular end are not t
 NEW_LENGTH = 1e-4  # a curve with less than this off the known ones is made of them
 MOST_ROUNDS = 4
 MOST_BRANCHES = 2000
-MOST_BARREN_SEEDS = 8  # of one face: its equilibria are degenerate, and no curve can be followed through them
+MOST_FAILED_SEEDS = 8  # of one face: its equilibria are degenerate, and no curve can be followed through them
 _GOLDEN = (5**0.5 - 1) / 2  # keeps samples off the round numbers where bifurcations tend to lie
 
 
-class Line(NamedTuple):
+class BranchDiagram(NamedTuple):
     branches: list[Branch]
     points: list[Point]  # in order of the parameter
     seeds: Rows
@@ -46,9 +46,9 @@ def spread_over(low: float, high: float, count: int) -> Float[np.ndarray, " valu
     return np.sort(np.clip(values, low, high))
 
 
-def follow_line(
+def follow_branches(
     family: Family, parameters: np.ndarray, column: int, span: tuple[float, float], count: int, effort: int
-) -> Line:
+) -> BranchDiagram:
     """With the other parameters at their values in `parameters`, from a search at `count` values."""
     search = _BranchSearch(family, parameters, column, span, effort)
     seeds = search.grow(spread_over(*span, count))
@@ -61,7 +61,7 @@ def follow_line(
         if len(search.branches) == known:
             break
     stalled = any(end.cause == "stall" for branch in search.branches for end in branch.curve.ends)
-    return Line(search.branches, search.points(), seeds, search.complete and not stalled, search.continua)
+    return BranchDiagram(search.branches, search.points(), seeds, search.complete and not stalled, search.continua)
 
 
 class _BranchSearch:
@@ -78,10 +78,10 @@ class _BranchSearch:
         """Follows each equilibrium at these values that lies on no known branch. `tentative` ones may be singular."""
         table = np.tile(self.parameters, (len(values), 1))
         table[:, self.column - self.family.n] = values
-        counted = equilibrium_table(self.family, table, self.effort, delays=False)
-        self.complete &= bool((counted.status != Status.SEARCH_INCOMPLETE).all())
-        self.continua |= bool(counted.found.dimension.any())
-        rows = counted.isolated()
+        searched = equilibrium_table(self.family, table, self.effort, delays=False)
+        self.complete &= bool((searched.status != Status.SEARCH_INCOMPLETE).all())
+        self.continua |= bool(searched.found.dimension.any())
+        rows = searched.isolated()
         for face, members in self.family.by_face(rows).items():
             if face not in self.metrics:
                 self.metrics[face] = metric_for(self.family, rows[members], self.ranges)
@@ -89,23 +89,23 @@ class _BranchSearch:
         return rows
 
     def _cover(self, face: Face, seeds: Rows, tentative: bool) -> None:
-        system, metric, barren = Equilibrium(face, (self.column,)), self.metrics[face], 0
+        system, metric, failures = Equilibrium(face, (self.column,)), self.metrics[face], 0
         seeds = seeds[((seeds >= metric.low) & (seeds <= metric.high)).all(axis=1)]
         known = [branch.curve for branch in self.branches if branch.curve.system.face is face]
         for curve in known:
             seeds = _off(curve, seeds)
         while len(seeds):
-            if barren == MOST_BARREN_SEEDS or len(self.branches) == MOST_BRANCHES:
+            if failures == MOST_FAILED_SEEDS or len(self.branches) == MOST_BRANCHES:
                 self.complete &= tentative
                 return
             curve = trace(system, metric, seeds[len(seeds) // 2])
             seeds = np.delete(seeds, len(seeds) // 2, axis=0)
             # Beside a branch point a seed is too inexact to be recognised, and leads back on to a known curve.
             if curve is None or _retraces(curve, known):
-                barren += 1
+                failures += 1
             else:
                 known.append(curve)
-                self.branches.append(examine(curve))
+                self.branches.append(branch_along(curve))
                 seeds = _off(curve, seeds)
 
     def points(self) -> list[Point]:

@@ -61,7 +61,7 @@ def rate_scale(system: Equilibrium, rows: Rows) -> np.ndarray:
     return np.sqrt((sizes * sizes.swapaxes(1, 2)).max(axis=(1, 2)))
 
 
-def examine(curve: Curve) -> Branch:
+def branch_along(curve: Curve) -> Branch:
     """The tests are the roots' real parts in order. Unlike a determinant, they pass over neutral saddles."""
     system = curve.system
     rates = rate_scale(system, curve.nodes)
@@ -177,7 +177,7 @@ def criticality(form: HopfForm) -> list[str]:
     return np.where(trusted, np.where(form.l1 < 0, "supercritical", "subcritical"), "undecided").tolist()
 
 
-def describe(point: Point, sizes: np.ndarray) -> dict[str, Any]:
+def normal_form_of(point: Point, sizes: np.ndarray) -> dict[str, Any]:
     """The normal form of a point of one parameter. `sizes` are the usual sizes of the states."""
     system, rows = point.system, point.row[None]
     family, piece = system.face.family, system.face.piece

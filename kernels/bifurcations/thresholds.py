@@ -49,10 +49,10 @@ class _Brackets(NamedTuple):
     point: Int[np.ndarray, " bracket"]
     ends: Float[np.ndarray, "bracket 2"]
     signatures: np.ndarray  # of the stable equilibria at the ends
-    samples: Int[np.ndarray, " bracket"]  # of the first end, in the census
+    samples: Int[np.ndarray, " bracket"]  # of the first end, in the table of equilibria
 
 
-class Scanner:
+class ThresholdScan:
     def __init__(self, family: Family, values: np.ndarray, effort: int, device: Device) -> None:
         self.family, self.values, self.effort, self.device = family, values, effort, device
         self.column, self.width = family.moving[0], values[-1] - values[0]
@@ -82,16 +82,16 @@ class Scanner:
         points, values = np.arange(len(parameters)), np.tile(scan, (len(parameters), 1))
         status, parts = np.empty(values.shape, np.uint8), []
         while len(points):
-            counted, signatures = self._count(parameters[points], values)
+            searched, signatures = self._count(parameters[points], values)
             if not parts:
-                status[:] = counted.status.reshape(values.shape)
+                status[:] = searched.status.reshape(values.shape)
             row, step = np.nonzero(signatures[:, 1:] != signatures[:, :-1])
             few = np.arange(len(row)) - np.searchsorted(points[row], points[row]) < MOST_BRACKETS
             status[points[row[~few]]] = Status.SEARCH_INCOMPLETE
             pair = row[few, None], step[few, None] + np.arange(2)
             samples = row[few] * values.shape[1] + step[few]
             brackets = _Brackets(points[row[few]], values[pair], signatures[pair], samples)
-            found = self._explain(brackets, counted, parameters)
+            found = self._explain(brackets, searched, parameters)
             parts.append(found.take(found.type != ThresholdType.NONE))
             points, ends = (array[found.type == ThresholdType.NONE] for array in brackets[:2])
             values = np.linspace(ends[:, 0], ends[:, 1], PARTS + 1, axis=1)
@@ -110,8 +110,8 @@ class Scanner:
     def _count(self, parameters: np.ndarray, values: np.ndarray) -> tuple[EquilibriumTable, np.ndarray]:
         table = np.repeat(parameters, values.shape[1], axis=0)
         table[:, self.column - self.family.n] = values.ravel()
-        counted = equilibrium_table(self.family, table, self.effort, True, self.device)
-        return counted, counted.signatures(counted.found.stable == STABLE).reshape(values.shape)
+        searched = equilibrium_table(self.family, table, self.effort, True, self.device)
+        return searched, searched.signatures(searched.found.stable == STABLE).reshape(values.shape)
 
     def _units(self, system: Equilibrium, rows: Rows) -> np.ndarray:
         units = np.ones_like(rows)
@@ -121,17 +121,17 @@ class Scanner:
             units[:, -1] = rows[:, -1]
         return units[:, system.unknowns]
 
-    def _explain(self, brackets: _Brackets, counted: EquilibriumTable, parameters: np.ndarray) -> Thresholds:
+    def _explain(self, brackets: _Brackets, searched: EquilibriumTable, parameters: np.ndarray) -> Thresholds:
         """One entry for each bracket, of type NONE where it has to be cut up."""
         count, width = len(brackets.point), len(self.family.names)
         found = Thresholds(brackets.point, np.zeros(count, np.int8), np.full((count, width + 1), np.nan))
-        stable = np.flatnonzero(counted.found.stable == STABLE)
-        owners = np.full((2, len(counted.status)), -1)
+        stable = np.flatnonzero(searched.found.stable == STABLE)
+        owners = np.full((2, len(searched.status)), -1)
         owners[0, brackets.samples] = owners[1, brackets.samples + 1] = np.arange(count)
-        side, which = np.nonzero(owners[:, counted.found.point[stable]] >= 0)
+        side, which = np.nonzero(owners[:, searched.found.point[stable]] >= 0)
         roots = stable[which]
-        bracket, rows = owners[side, counted.found.point[roots]], counted.rows(roots)
-        turns = abs(np.nan_to_num(counted.found.imaginary[:, roots]))
+        bracket, rows = owners[side, searched.found.point[roots]], searched.rows(roots)
+        turns = abs(np.nan_to_num(searched.found.imaginary[:, roots]))
         omega = turns[(turns > 0).argmax(axis=0), np.arange(len(roots))]
 
         for kind, system, members in self._attempts(self.family.by_face(rows), turns[0] > 0, omega > 0):

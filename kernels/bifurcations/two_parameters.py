@@ -18,13 +18,13 @@ from .continuation import Curve, trace
 from .equilibrium_table import EquilibriumTable, affordable, equilibrium_table
 from .family import Family, Rows
 from .metric import Metric, Ranges, fitted, metric_for
-from .one_parameter import follow_line, spread_over
+from .one_parameter import follow_branches, spread_over
 from .points import Point, rate_scale
 
 LINES = 4  # in each direction
 SEEDS_ON_LINE, SEEDS_ON_EDGE = 128, 12
 GRID_SECONDS, COARSEST_GRID, FINEST_GRID, DELAY_GRID = 0.5, 16, 96, 32
-MOST_BARREN_EDGES = 12  # changes that are no bifurcation: an equilibrium leaves the domain, or goes to infinity
+MOST_FAILED_EDGES = 12  # changes that are no bifurcation: an equilibrium leaves the domain, or goes to infinity
 NEIGHBOURHOOD = 6  # in cells: how far around such an edge the others are taken to be alike
 # Distances in units of the metric.
 SAME_CURVE = 1e-5
@@ -34,21 +34,21 @@ SLACK = 1e-8  # of Moore's system. With more, the branches cross at one point of
 SLOW_HOPF = 1e-2  # omega^2 over the Jacobian's size squared: the unit for a curve that starts from omega = 0
 
 
-class Border(NamedTuple):
+class BifurcationCurve(NamedTuple):
     type: str
     curve: Curve
     rows: Rows
     critical: Bool[np.ndarray, " point"]  # where it is an edge of a region of stability
 
 
-class Plane(NamedTuple):
-    borders: list[Border]
+class CurveDiagram(NamedTuple):
+    curves: list[BifurcationCurve]
     points: list[Point]
     complete: bool
     continua: bool
 
 
-def follow_plane(family: Family, parameters: np.ndarray, ranges: Ranges, effort: int) -> Plane:
+def follow_curves(family: Family, parameters: np.ndarray, ranges: Ranges, effort: int) -> CurveDiagram:
     size = round(affordable(family, parameters[None], GRID_SECONDS, COARSEST_GRID**2, FINEST_GRID**2) ** 0.5)
     size = round((min(size, DELAY_GRID) if family.model.lags else size) * effort**0.5)
     axes = [spread_over(*ranges[column], size) for column in family.moving]
@@ -61,23 +61,23 @@ def follow_plane(family: Family, parameters: np.ndarray, ranges: Ranges, effort:
         for value in spread_over(*ranges[family.moving[1 - k]], LINES * effort):
             search.cross(k, value, ranges[column], SEEDS_ON_LINE)
 
-    open_edges, barren, seen = _changes(family, grid, size), 0, 0
-    while barren < MOST_BARREN_EDGES * effort:
-        for border in search.borders[seen:]:
-            _explain(open_edges, border.rows[:, family.moving], axes)
-        seen = len(search.borders)
+    open_edges, failures, seen = _changes(family, grid, size), 0, 0
+    while failures < MOST_FAILED_EDGES * effort:
+        for known in search.curves[seen:]:
+            _explain(open_edges, known.rows[:, family.moving], axes)
+        seen = len(search.curves)
         if not len(left := np.argwhere(open_edges)):
             break
         k, i, j = left[len(left) // 2]
         open_edges[k, i, j] = False
         search.cross(k, axes[1 - k][j], (axes[k][max(i - 1, 0)], axes[k][min(i + 2, size - 1)]), SEEDS_ON_EDGE)
-        if len(search.borders) == seen:
-            barren += 1
+        if len(search.curves) == seen:
+            failures += 1
             near = [slice(max(index - NEIGHBOURHOOD, 0), index + NEIGHBOURHOOD) for index in (i, j)]
             open_edges[k, near[0], near[1]] = open_edges[1 - k, near[1], near[0]] = False
     complete = search.complete and not (grid.status == Status.SEARCH_INCOMPLETE).any()
     points = sorted(search.points, key=lambda point: (point.type, *point.row[list(family.moving)]))
-    return Plane(search.borders, points, bool(complete), bool(grid.found.dimension.any()))
+    return CurveDiagram(search.curves, points, bool(complete), bool(grid.found.dimension.any()))
 
 
 def _changes(family: Family, grid: EquilibriumTable, size: int) -> Bool[np.ndarray, "direction along across"]:
@@ -103,7 +103,7 @@ class _CurveSearch:
     def __init__(self, family: Family, parameters: np.ndarray, ranges: Ranges, effort: int, seen: Rows) -> None:
         self.family, self.parameters, self.ranges, self.effort = family, parameters, ranges, effort
         self.metrics = {face: metric_for(family, seen[rows], ranges) for face, rows in family.by_face(seen).items()}
-        self.borders: list[Border] = []
+        self.curves: list[BifurcationCurve] = []
         self.points: list[Point] = []
         self.complete = True
 
@@ -111,7 +111,7 @@ class _CurveSearch:
         """Continues the bifurcations on a line along parameter k, with the other parameter at `held`."""
         family, parameters = self.family, self.parameters.copy()
         parameters[family.moving[1 - k] - family.n] = held
-        for point in follow_line(family, parameters, family.moving[k], span, count, self.effort).points:
+        for point in follow_branches(family, parameters, family.moving[k], span, count, self.effort).points:
             face = point.system.face
             if face not in self.metrics:
                 self.metrics[face] = metric_for(family, point.place[None], self.ranges)
@@ -119,12 +119,12 @@ class _CurveSearch:
 
     def _is_known(self, point: Point) -> bool:
         row, face = point.row if point.type == "hopf" else point.place, point.system.face
-        for border in self.borders:
-            other = border.curve.system
-            if border.type != point.type or other.face.mask != face.mask:
+        for known in self.curves:
+            other = known.curve.system
+            if known.type != point.type or other.face.mask != face.mask:
                 continue
             # Two species may each invade one equilibrium, but on curves of their own.
-            if (other.face is face or isinstance(other, Kink)) and border.curve.holds(row[None], SAME_CURVE)[0]:
+            if (other.face is face or isinstance(other, Kink)) and known.curve.holds(row[None], SAME_CURVE)[0]:
                 return True
         return False
 
@@ -144,7 +144,7 @@ class _CurveSearch:
             return
         sample = curve.at(curve.places(SPACING))
         rows = np.r_[curve.nodes[:1], sample.rows[1:-1], curve.nodes[-1:]]
-        self.borders.append(Border(point.type, curve, rows, borders_stability(curve, rows)))
+        self.curves.append(BifurcationCurve(point.type, curve, rows, borders_stability(curve, rows)))
         # Where two curves of invasion cross, their common determinant has a saddle, and each is found in parts.
         self.complete &= isinstance(system, Invasion) or all(end.cause != "stall" for end in curve.ends)
         for special in special_points(curve, metric):
