@@ -1,102 +1,240 @@
-"""The range of the oscillations along one parameter, by simulation."""
+"""The cycles of a diagram: their branches and bifurcations, the curves of those, and all cycles of one parameter set."""
 
-import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ...kernels.backends.device import Device
-from ...kernels.bifurcations.family import Family
-from ...kernels.bifurcations.one_parameter import BranchDiagram
-from ...kernels.status import Status
-from ..analysis import Points
-from ..parameter_sets import default_points
-from ..trajectories.batch import Trajectory
-from ..trajectories.options import TrajectoryOptions
+from ...errors import InputError
+from ...kernels.behaviour.long_run import Behaviour
+from ...kernels.bifurcations.cycles.branch import Cycle, resembles
+from ...kernels.bifurcations.cycles.collocation import Scale
+from ...kernels.bifurcations.cycles.curves import CycleCurveSearch
+from ...kernels.bifurcations.cycles.flow import Flow
+from ...kernels.bifurcations.cycles.planar import cycles_around
+from ...kernels.bifurcations.cycles.search import CycleSearch, Seed
+from ...kernels.bifurcations.cycles.starts import from_state
+from ...kernels.bifurcations.equilibrium_table import equilibrium_table
+from ...kernels.bifurcations.family import Family, Rows, family_of
+from ...kernels.bifurcations.level_set import LevelSet, level_set_of
+from ...kernels.bifurcations.metric import parameter_metric
+from ...kernels.bifurcations.one_parameter import BranchDiagram, spread_over
+from ...kernels.bifurcations.two_parameters import LINES, CurveDiagram
+from ...models.parsed import ParsedModel
+from ..parameter_sets import points_with
+from . import cycle_entries
+from .simulation import OSCILLATIONS, Runs, beside, seeds_from, simulated, time_scale
 
-VALUES = 160  # of the parameter, evenly spaced
+Spans = Mapping[str, tuple[float, float]]
+
+VALUES, VALUES_ON_LINE = 160, 24  # of a parameter, evenly spaced, at which the model is simulated
 BESIDE_HOPF = np.array([-0.008, -0.003, 0.003, 0.008])  # of the range, where a young cycle grows fastest
-DISPLACEMENT = 0.02  # of a start from its equilibrium
-INVADERS = 1e-3  # of their usual start
-PERIODS = 60  # in the first run
-LONGER, MOST_RUNS = 3, 5
-WINDOW = 0.25
-SETTLED = 0.01  # of a cycle's size: two runs that agree this well have reached it
-DYING = 0.3  # a range that falls to this share of the last run's is a spiral into an equilibrium
-AT_REST = 1e-4  # of the states' size: a smaller range is an equilibrium
+SADDLE_STRIDE = 4  # an unstable equilibrium that is no focus is a start at every so many values
+PLANAR_CENTRES = 24
+REPEATS = 1e-9
 
 
-def _starts(family: Family, line: BranchDiagram, span: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
-    """Rows beside every equilibrium that repels in spirals, and at the model's start. Also those spirals' periods."""
-    column, n = family.moving[0], family.n
-    births = np.array([point.row[column] for point in line.points if point.type == "hopf"])
-    even = np.linspace(*span, 2 * VALUES + 1)[1::2]
-    values = np.unique(np.r_[even, (births[:, None] + BESIDE_HOPF * (span[1] - span[0])).ravel()])
-    values = values[(values > span[0]) & (values < span[1])]
-    default = np.tile(np.concatenate(default_points(family.model)[::-1], axis=1), (len(values), 1))
-    default[:, column] = values
-    starts, periods = [default], [np.empty(0)]
-    for branch in line.branches:
+def has_equilibria(level_set: LevelSet) -> bool:
+    return not (level_set.model.depends_on_time or level_set.model.pulses)
+
+
+class _CycleStudy:
+    """Without a family, the model has no equilibria."""
+
+    def __init__(
+        self, level_set: LevelSet, spans: Spans, family: Family | None, effort: int, t_end: float | None
+    ) -> None:
+        self.level_set, self.spans, self.family, self.effort, self.t_end = level_set, spans, family, effort, t_end
+        self.model, self.n = level_set.model, len(level_set.kept)
+        self.columns = [self.n + list(self.model.parameters).index(label) for label in spans]
+        self.flow = None if self.model.lags else Flow(self.model, tuple(spans))
+        if self.flow and family is None:
+            _check_repeats(level_set, self.flow, np.mean(list(spans.values()), axis=1) if spans else np.zeros(0))
+
+    def default_starts(self, moving: np.ndarray) -> Rows:
+        rows = np.tile(np.concatenate(points_with(self.model, {})[::-1], axis=1), (len(moving), 1))
+        rows[:, self.columns] = moving
+        for i, state in enumerate(self.model.states):  # a start that is varied
+            if (label := self.level_set.starts.get(state)) in self.spans:
+                rows[:, i] = moving[:, list(self.spans).index(label)]
+        return rows
+
+    def equilibria(self, moving: np.ndarray) -> np.ndarray:
+        if self.family is None:
+            return np.zeros((0, self.n))
+        parameters = self.default_starts(moving[None])[:, self.n :]
+        return equilibrium_table(self.family, parameters, self.effort, delays=False).isolated()[:, : self.n]
+
+    def scale(self, equilibria: Rows, runs: Runs | None) -> Scale:
+        seen = [equilibria[:, : self.n], *([] if runs is None else [runs.final])]
+        sizes = np.array([abs(self.model.initial[state]) or 1.0 for state in self.model.states])
+        for table in reversed(seen):
+            for i, column in enumerate(abs(table).T):
+                if len(column := column[column > 1e-9 * sizes[i] * (table is not seen[0])]):
+                    sizes[i] = np.quantile(column, 0.5 if table is seen[0] else 0.9)
+        return Scale(sizes, parameter_metric(self.spans.values()))
+
+    def simulate(self, moving: np.ndarray, equilibria: Rows, roots: np.ndarray) -> Runs | None:
+        """From the model's start at each row of `moving`, and from beside the equilibria that repel."""
+        if self.n == 1 and self.family and not self.model.lags:
+            return None
+        growing = roots.real > 0
+        stride = np.unique(equilibria[:, self.columns], axis=0, return_inverse=True)[1] % SADDLE_STRIDE == 0
+        repelling = (growing & (roots.imag > 0)).any(axis=1) | (growing.any(axis=1) & stride)
+        starts = np.r_[self.default_starts(moving), beside(self.level_set, equilibria[repelling])]
+        if self.family is None and self.flow is not None:
+            x = np.c_[starts[:1, : self.n], np.zeros((1, self.flow.forced))]
+            mode = self.flow.mode_at(x[0], moving[0], {})[None]
+            roots = (
+                np.linalg.eigvals(np.nan_to_num(self.flow.linearised(self.flow.field, x, moving[0], mode).by_state))
+                + 0j
+            )
+        spirals = roots[(roots.real > 0) & (roots.imag > 0)]
+        period = time_scale(self.level_set, starts[:, self.n :], spirals if len(spirals) else roots)
+        return simulated(self.level_set, starts, period, self.t_end)
+
+    def seeds(self, flow: Flow, scale: Scale, runs: Runs | None, equilibria: Rows) -> list[Seed]:
+        seeds = [] if runs is None else seeds_from(runs, self.level_set, flow)
+        present = equilibria[:, : self.n] != 0
+        for face in np.unique(present, axis=0):
+            rows = equilibria[(present == face).all(axis=1)]
+            rows = rows[np.unique(np.linspace(0, len(rows) - 1, PLANAR_CENTRES * self.effort).astype(int))]
+            seeds += cycles_around(flow, rows[:, : self.n], rows[:, self.columns], scale)
+        return seeds
+
+    def along(
+        self, k: int, held: float, line: BranchDiagram | None, count: int
+    ) -> tuple[CycleSearch | None, Runs | None]:
+        """Along parameter k, with any other at `held`. The cycles of delay equations are only simulated."""
+        low, high = list(self.spans.values())[k]
+        points = line.points if line else []
+        births = np.array([point.row[self.columns[k]] for point in points if point.type == "hopf"])
+        values = np.r_[
+            np.linspace(low, high, 2 * count + 1)[1::2], (births[:, None] + BESIDE_HOPF * (high - low)).ravel()
+        ]
+        values = np.unique(values[(values > low) & (values < high)])
+        moving = np.full((len(values), len(self.spans)), held)
+        moving[:, k] = values
+        equilibria, roots = _equilibria_at(line, self.columns[k], values, self.n + len(self.model.parameters))
+        runs = self.simulate(moving, equilibria, roots)
+        if self.flow is None:
+            return None, runs
+        scale = self.scale(equilibria, runs)
+        search = CycleSearch(self.flow, scale, k, points, self.equilibria)
+        search.from_hopf_points()
+        search.from_seeds(self.seeds(self.flow, scale, runs, equilibria))
+        return search, runs
+
+
+def _check_repeats(level_set: LevelSet, flow: Flow, moving: np.ndarray) -> None:
+    """Refuses a model that has neither equilibria nor a long run that repeats."""
+    model = level_set.full
+    if not flow.forced:
+        if not flow.pulses:
+            model.refuse_pulses("a diagram of bifurcations")
+        return
+    period = flow.forcing_period(moving)[0]
+    x = np.tile([*(abs(model.initial[state]) or 1.0 for state in flow.model.states), 0], (64, 1))
+    x[:, -1] = period * (np.arange(64) // 32 * 1009 + np.arange(64) % 32 * (5**0.5 - 1) / 2)
+    rates = flow.at(flow.rates, x, moving, np.array([flow.mode_at(row, moving, {}) for row in x]))
+    if not np.isfinite(period) or (abs(rates[:32] - rates[32:]) > REPEATS**0.5 * abs(rates).max(axis=0)).any():
+        raise InputError(
+            f"{model.name}: the equations depend on t and do not repeat with one period, so there are neither "
+            "equilibria nor cycles. Follow its trajectories instead, with simulate or with run --t-end T."
+        )
+
+
+def _equilibria_at(line: BranchDiagram | None, column: int, values: np.ndarray, width: int) -> tuple[Rows, np.ndarray]:
+    """Rows between those of the branches, and the two rightmost pairs of roots of each."""
+    found, spectra = [np.zeros((0, width))], [np.zeros((0, 4), complex)]
+    for branch in line.branches if line else ():
         side = branch.rows[:, column, None] > values
         step, which = np.nonzero(side[1:] != side[:-1])
         first, last = branch.rows[step], branch.rows[step + 1]
         rows = first + (last - first) * ((values[which] - first[:, column]) / (last - first)[:, column])[:, None]
         rows[:, column] = values[which]
-        roots = branch.curve.system.face.piece.spectrum(rows)
-        spirals = (np.real(roots) > 0) & (np.imag(roots) > 0)
-        periods.append(2 * np.pi / np.imag(roots)[spirals])
-        rows = rows[spirals.any(axis=1)]
-        size = abs(rows[:, :n]) if family.model.domain == "nonnegative" else branch.curve.metric.units(rows)[:, :n]
-        rows[:, :n] += DISPLACEMENT * size * np.cos(np.arange(n))
-        if family.model.domain == "nonnegative":  # a cycle that an absent species would invade is no attractor
-            rows[:, :n] += (rows[:, :n] == 0) * INVADERS * default[0, :n]
-        starts.append(rows)
-    rows = np.concatenate(starts)
-    rows[:, :n] = np.clip(rows[:, :n], *family.model.limits)
-    return rows, np.concatenate(periods)
+        found.append(rows)
+        spectra.append(_four(branch.curve.system.face.piece.spectrum(rows)))
+    return np.concatenate(found), np.concatenate(spectra)
 
 
-def cycle_ranges(
-    family: Family, line: BranchDiagram, span: tuple[float, float], t_end: float | None
-) -> list[dict[str, Any]]:
-    """Each start is run for longer and longer, until its range stops changing. Those that never do are left out."""
-    (rows, periods), n, model = _starts(family, line, span), family.n, family.model
-    born = [2 * np.pi / np.sqrt(point.row[-1]) for point in line.points if point.type == "hopf"]
-    if t_end is None and not len(periods) + len(born):
-        return []
-    first = PERIODS * float(np.median(np.r_[periods, born])) if t_end is None else t_end / LONGER
-    before, kept = np.full((len(rows), 2, n), np.nan), []
-    for run in range(MOST_RUNS if t_end is None else 2):
-        if not len(rows):
-            break
-        points = Points(rows[:, n:], rows[:, :n])
-        options = TrajectoryOptions(t_end=first * LONGER**run, window=WINDOW, behaviour=False)
-        result = Trajectory(model, options, Device(), points).compute(points, {})
-        ranges = np.stack([result["minimum"], result["maximum"]], axis=1)
-        extent, size = ranges[:, 1] - ranges[:, 0], np.maximum(abs(ranges).max(axis=1), abs(rows[:, :n]))
-        swinging = extent > AT_REST * size
-        steady = (abs(ranges - before).max(axis=1) <= SETTLED * extent) | ~swinging
-        moving = (result["status"] == Status.OK) & swinging.any(axis=1)
-        moving &= ~((extent < DYING * (before[:, 1] - before[:, 0])) | ~swinging).all(axis=1)
-        settled = moving & steady.all(axis=1)
-        kept += zip(rows[settled, family.moving[0]].tolist(), ranges[settled], strict=True)
-        rows, before = rows[moving & ~settled], ranges[moving & ~settled]
-    if unsettled := set(rows[:, family.moving[0]].tolist()) - {value for value, _ in kept}:
-        warnings.warn(
-            f"at {len(unsettled)} of the parameter's values the simulation had not settled, and no cycle is shown. "
-            f"A --t-end above {first * LONGER ** (MOST_RUNS - 1 if t_end is None else 1):.3g} may reach one.",
-            stacklevel=4,
+def _four(roots: np.ndarray) -> np.ndarray:
+    return np.pad(roots, ((0, 0), (0, 4)), constant_values=np.nan)[:, :4]
+
+
+def cycles_along(
+    level_set: LevelSet,
+    spans: Spans,
+    family: Family | None,
+    line: BranchDiagram | None,
+    effort: int,
+    t_end: float | None,
+) -> dict[str, Any]:
+    """The keys of the result that are about cycles, along one parameter."""
+    study = _CycleStudy(level_set, spans, family, effort, t_end)
+    search, runs = study.along(0, np.nan, line, VALUES * effort)
+    (label,), column = spans, study.columns[0] - study.n
+    found: dict[str, Any] = {"cycles": [], "cycles_undecided": []}
+    if runs is not None:
+        values, behaviour = runs.parameters[:, column], runs.long_run.behaviour
+        found["cycles"] = cycle_entries.simulated_ranges(
+            level_set, label, values, runs.long_run, np.isin(behaviour, OSCILLATIONS)
         )
-    distinct: list[tuple[float, np.ndarray]] = []
-    for value, ends in sorted(kept, key=lambda cycle: cycle[0]):
-        close = 5 * SETTLED * (ends[1] - ends[0]) + AT_REST * abs(ends).max()
-        if not any(value == other and (abs(ends - known) <= close).all() for other, known in distinct):
-            distinct.append((value, ends))
-    return [
-        {"parameters": {family.names[family.moving[0]]: value}}
-        | {
-            key: dict(zip(model.states, row.tolist(), strict=True))
-            for key, row in zip(("minimum", "maximum"), ends, strict=True)
-        }
-        for value, ends in distinct
-    ]
+        undecided = np.setdiff1d(values[behaviour == Behaviour.UNDECIDED], values[np.isin(behaviour, OSCILLATIONS)])
+        found["cycles_undecided"] = undecided.tolist()
+    if search is not None:
+        found |= cycle_entries.of_search(level_set, search)
+    return found
+
+
+def cycle_curves(
+    level_set: LevelSet,
+    spans: Spans,
+    family: Family | None,
+    plane: CurveDiagram | None,
+    effort: int,
+    t_end: float | None,
+) -> dict[str, Any]:
+    """Over two parameters, from the Bautin points and from the bifurcations of cycles on lines across the plane."""
+    study, ends = _CycleStudy(level_set, spans, family, effort, t_end), list(spans.values())
+    lines = (
+        plane.lines
+        if plane
+        else [(k, value, None) for k in (0, 1) for value in spread_over(*ends[1 - k], LINES * effort)]
+    )
+    searches = [search for k, held, line in lines if (search := study.along(k, held, line, VALUES_ON_LINE)[0])]
+    scale = searches[0].scale._replace(sizes=np.median([search.scale.sizes for search in searches], axis=0))
+    curves = CycleCurveSearch(
+        searches[0].flow, scale, [p for p in (plane.points if plane else ()) if p.type == "bautin"]
+    )
+    curves.from_bautin_points()
+    for search in searches:
+        for point in search.points:
+            curves.from_point(point, search.along)
+    return cycle_entries.of_curves(level_set, curves)
+
+
+def cycles_at(model: ParsedModel) -> list[dict[str, Any]]:
+    """The cycles at the model's own values, each with its `period`, `stable`, `floquet`, and lists `t` and `state`.
+
+    They are those that simulation reaches, and the unstable ones that surround an equilibrium of two states.
+    """
+    level_set, moving = level_set_of(model), np.zeros(0)
+    if model.lags:
+        return []
+    with np.errstate(all="ignore"):
+        family = family_of(model, ()) if has_equilibria(level_set) else None
+        study = _CycleStudy(level_set, {}, family, 1, None)
+        assert study.flow is not None
+        states = study.equilibria(moving)
+        rows = np.c_[states, np.tile(list(study.model.parameters.values()), (len(states), 1))]
+        roots = np.full((len(rows), 4), complex(np.nan))
+        for face, members in family.by_face(rows).items() if family else ():
+            roots[members] = _four(face.piece.spectrum(rows[members]))
+        runs = study.simulate(moving[None], rows, roots)
+        scale, cycles = study.scale(rows, runs), list[Cycle]()
+        for seed in study.seeds(study.flow, scale, runs, rows):
+            if found := from_state(study.flow, seed.x, moving, seed.period, seed.multiple, scale, 0):
+                cycle = Cycle.of(found.orbit, scale)
+                cycles += [cycle] * (not any(resembles(cycle.orbit.period, cycle.range, c, c) for c in cycles))
+        return [cycle_entries.in_full(level_set, cycle) for cycle in cycles]

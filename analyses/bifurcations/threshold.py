@@ -9,13 +9,14 @@ import numpy as np
 from ...errors import InputError
 from ...kernels.backends.device import Device
 from ...kernels.bifurcations.kinds import ThresholdType
+from ...kernels.bifurcations.level_set import level_set_of
 from ...kernels.status import Status
 from ...models.parsed import ParsedModel
 from ...models.results.variables import Variable
 from ..analysis import Points, blank_results, option
 from ..parameter_sets import refuse_delays
-from ..ranges import checked_range
 from ..stability.batch import SearchOptions, check_has_equilibria
+from .ranges import parameter_range
 
 MOST_STEPS = 100_000
 SEARCHES_AT_ONCE = 2**17  # which bounds the memory whatever the chunk
@@ -53,29 +54,33 @@ class Threshold:
             raise InputError("a threshold needs a parameter and its range. Give them as --threshold NAME=FROM:TO.")
         if device.precision != "float64":
             raise InputError(f"thresholds are solved in float64, not {device.precision}. Leave out --precision.")
-        self._name, ends = checked_range(model, key.strip(), spec, f"--threshold {key}")
-        column = list(model.parameters).index(self._name)
-        if np.ptp(probe.parameters[:, column]):
+        level_set = level_set_of(model)
+        self._name, ends = parameter_range(level_set, key.strip(), spec, f"--threshold {key}")
+        column, probed = list(level_set.model.parameters).index(self._name), level_set.joined(*probe)
+        if np.ptp(probed[:, column]):
             raise InputError(f"'{self._name}' is both varied and the threshold's parameter. Leave it out of one.")
         steps = options.threshold_steps
         shares = np.r_[OFF_END, np.arange(1, steps) + OFF_ROUND, steps - OFF_END] / steps
         low, high, log = ends
         self._values = low * (high / low) ** shares if log else low + (high - low) * shares
-        scanned = np.repeat(probe.parameters, 2, axis=0)
+        scanned = np.repeat(probed, 2, axis=0)
         scanned[:, column] = np.tile(self._values[[0, -1]], len(probe.parameters))
-        refuse_delays(model, Points(scanned, np.repeat(probe.initial, 2, axis=0)))
+        refuse_delays(model, Points(*level_set.split(scanned)))
         self._model, self._device = model, device
         self._options = replace(options, threshold=f"{self._name}={low!r}:{high!r}" + ":log" * log)
-        each = survey(model, scanned, options.search_effort).seconds_per_point + DELAY_SECONDS * bool(model.lags)
+        each = survey(level_set.model, scanned, options.search_effort).seconds_per_point + DELAY_SECONDS * bool(
+            model.lags
+        )
         self._seconds = (steps + 5) * each + SOLVING_SECONDS
 
     def variables(self) -> tuple[Variable, ...]:
         def real(name: str, description: str, dims: tuple[str, ...] = ()) -> Variable:
             return Variable(name, dims, "float64", np.nan, description)
 
+        where = ", with the conserved totals of the start" * bool(level_set_of(self._model).structure.laws)
         types = {int(kind): kind.name.lower() for kind in ThresholdType}
         return (
-            real("threshold", f"value of {self._name} at which the regime first changes"),
+            real("threshold", f"value of {self._name} at which the regime first changes{where}"),
             Variable("threshold_type", (), "int8", 0, "what happens at the threshold", types),
             real("threshold_state", "equilibrium at the threshold", ("state",)),
             real("threshold_omega", "frequency at a Hopf threshold"),
@@ -95,10 +100,11 @@ class Threshold:
     def compute(self, points: Points, earlier: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         results = blank_results(self, count := len(points.parameters), Status.OK)
         step = max(1, SEARCHES_AT_ONCE // len(self._values))
+        parameters = level_set_of(self._model).joined(*points)
         with np.errstate(all="ignore"):
             for first in range(0, count, step):
                 part = slice(first, first + step)
-                self._fill({name: array[part] for name, array in results.items()}, points.parameters[part])
+                self._fill({name: array[part] for name, array in results.items()}, parameters[part])
         return results
 
     def _fill(self, results: dict[str, np.ndarray], parameters: np.ndarray) -> None:
@@ -110,7 +116,9 @@ class Threshold:
         found, results["status"][:] = scan.first(parameters, ThresholdType.__members__.get(wanted.upper()))
         results["threshold"][found.point] = found.rows[:, scan.column]
         results["threshold_type"][found.point] = found.type
-        results["threshold_state"][found.point] = found.rows[:, : family.n]
+        results["threshold_state"][found.point] = family.level_set.all_states(
+            found.rows[:, : family.n], found.rows[:, family.n : len(family.names)]
+        )
 
         hopf = found.take(found.type == ThresholdType.HOPF)
         l1, error = scan.lyapunov(hopf.rows)

@@ -144,7 +144,7 @@ class Crossing(Equilibrium):
 
 @dataclass(frozen=True)
 class Kink(Equilibrium):
-    """The equilibrium lies on a switch."""
+    """The equilibrium lies on a switch, stops sliding along one, or takes an eliminated state to its bound."""
 
     switch: int = 0
 

@@ -10,23 +10,25 @@ from jaxtyping import Bool, Float
 from .conditions import DIFFERENCE_STEP, Equilibrium
 from .corrector import across, solve, tangents
 from .family import Rows
-from .metric import Metric
+from .metric import FLOOR, Metric
 
 # Lengths are in units of the metric.
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.02, 0.12, 1e-10
 SHARPEST_TURN = 0.25  # radians in one step
-LARGEST_CORRECTION = 0.15  # of a step or of its turn: a larger correction may have landed on another curve
+DRIFT = 0.15  # of a step or of its turn: a larger correction may have landed on another curve
 MIDWAY = 1e-3  # of a step: how far the curve may be from the cubic through the step's ends
 SKEW = 1e-4  # radians: curves that cross at a smaller angle cannot be told apart
 LEAP = 3e-4  # a step that reverses the orientation has left its curve, or passes a branch point. Only these may.
 SAME_CURVE = 1e-6
 OUTSIDE = 1e-12  # a curve may run along a bound
 AGAINST = 1e-6  # a curve that stalls this near a limit has reached it
+FAR = 1e3  # times its usual size: a state that rounding holds up beyond this is on its way to infinity
+CRAWL = 1e-3
 MOST_STEPS = 3000
 
 
 class End(NamedTuple):
-    cause: str  # "low" or "high" with a column, "switch" with its number, "loop" or "stall"
+    cause: str  # "low" or "high" with a column, "switch" with the number of a gap, "loop", "infinity" or "stall"
     which: int = -1
     solved: bool = True  # if not, the equations are singular on that limit, and the curve stops just short of it
 
@@ -76,7 +78,7 @@ class Curve:
         guess[:, unknowns] += units * length[:, None] * (t * chord + t * (1 - t) * ((1 - t) * first - t * last))
         solved = solve(self.system, guess, units, across(chord, guess, unknowns))
         strayed = np.linalg.norm((solved.rows - guess)[:, unknowns] / units, axis=1)
-        exact = solved.converged & (strayed < LARGEST_CORRECTION * length / 10 + SAME_CURVE / 10)
+        exact = solved.converged & (strayed < DRIFT * length / 10 + SAME_CURVE / 10)
         along = np.where(exact[:, None], tangents(solved), chord)
         return Sample(np.where(exact[:, None], solved.rows, guess), along, exact)
 
@@ -89,10 +91,8 @@ class Curve:
             offset, span = (rows - self.nodes[k, : rows.shape[1]])[:, columns] / units[kept], chord[kept] * length
             fraction = offset @ span / (span @ span)
             aside = np.linalg.norm(offset - np.clip(fraction, 0, 1)[:, None] * span, axis=1)
-            near = np.flatnonzero(aside < LARGEST_CORRECTION * length + within)
-            pairs.append(
-                (near, np.full(len(near), k), np.clip(fraction[near], -LARGEST_CORRECTION, 1 + LARGEST_CORRECTION))
-            )
+            near = np.flatnonzero(aside < DRIFT * length + within)
+            pairs.append((near, np.full(len(near), k), np.clip(fraction[near], -DRIFT, 1 + DRIFT)))
         near, segment, fraction = map(np.concatenate, zip(*pairs, strict=True))
         units, chord, length = (
             array[segment][..., kept] if array.ndim > 1 else array[segment] for array in self._chords
@@ -132,13 +132,13 @@ def _is_arc(first: np.ndarray, chord: np.ndarray, last: np.ndarray) -> bool:
     """A short arc's chord halves the angle between its tangents. One that ends on another curve seldom does."""
     length, turn = np.linalg.norm(chord), np.linalg.norm(last - first)
     skew = np.linalg.norm(chord / length - (first + last) / np.linalg.norm(first + last))
-    return bool(turn < SHARPEST_TURN and skew < LARGEST_CORRECTION * turn + SKEW + SHORTEST_STEP / length)
+    return bool(turn < SHARPEST_TURN and skew < DRIFT * turn + SKEW + SHORTEST_STEP / length)
 
 
 class _Walk:
     def __init__(self, system: Equilibrium, metric: Metric) -> None:
         self.system, self.metric, self.unknowns = system, metric, system.unknowns
-        columns, switches = self.unknowns.tolist(), range(len(system.face.family.switches))
+        columns, switches = self.unknowns.tolist(), range(len(system.face.piece.gaps))
         self.limits = [End(cause, k) for cause in ("low", "high") for k in columns]
         self.limits += [End("switch", k) for k in switches]
 
@@ -147,7 +147,7 @@ class _Walk:
         identity = np.eye(len(units))
         values = [(row - self.metric.low)[self.unknowns] / units, (self.metric.high - row)[self.unknowns] / units]
         slopes = [identity, -identity]
-        if self.system.face.family.switches:
+        if len(self.system.face.piece.gaps):
             shifted = np.tile(row, (len(units) + 1, 1))
             shifted[1:, self.unknowns] += DIFFERENCE_STEP * units * identity
             gaps = self.system.face.piece.gaps(shifted)
@@ -163,6 +163,8 @@ class _Walk:
         nodes, directions, step = [start], [direction], FIRST_STEP
         while step > SHORTEST_STEP and len(nodes) < MOST_STEPS:
             here = nodes[-1]
+            if step < CRAWL and self._runs_off(here, directions[-1]):
+                return nodes, directions, End("infinity")
             units = self.metric.units(here)[self.unknowns]
             tangent = directions[-1] / units / np.linalg.norm(directions[-1] / units)
             taken = self._step(here, units, tangent, step)
@@ -187,6 +189,11 @@ class _Walk:
         margins = np.nan_to_num(self.margins(nodes[-1], self.metric.units(nodes[-1])[self.unknowns])[0], nan=np.inf)
         nearest = self.limits[margins.argmin()]._replace(solved=False)
         return nodes, directions, nearest if margins.min() < AGAINST else End("stall")
+
+    def _runs_off(self, row: np.ndarray, direction: np.ndarray) -> bool:
+        present = self.system.face.present
+        far = abs(row[present]) > FAR * self.metric.floor[present] / FLOOR
+        return bool((far & (direction[: len(present)] * row[present] > 0)).any())
 
     def _step(
         self, here: np.ndarray, units: np.ndarray, tangent: np.ndarray, step: float
@@ -240,9 +247,7 @@ class _Walk:
         solved = solve(self.system, guess[None], units[None], on_limit)
         row, turned = solved.rows[0], tangents(solved)[0]
         strayed, step = (np.linalg.norm((a - b)[self.unknowns] / units) for a, b in ((row, guess), (beyond, here)))
-        if not (
-            solved.converged[0] and strayed < LARGEST_CORRECTION * step and turned @ tangent > np.cos(SHARPEST_TURN)
-        ):
+        if not (solved.converged[0] and strayed < DRIFT * step and turned @ tangent > np.cos(SHARPEST_TURN)):
             return None
         if (self.margins(row, units)[0] < -AGAINST).any():
             return None

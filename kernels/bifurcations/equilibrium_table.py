@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from ..backends.device import Device
-from ..delays.verdicts import with_delays
-from ..equilibria.finding import Equilibria, find_equilibria
+from ..equilibria.finding import Equilibria
 from ..equilibria.survey import survey
+from ..stability.equilibria import equilibria_of
 from .family import Family, Rows
 
 
@@ -16,9 +16,11 @@ class EquilibriumTable(NamedTuple):
     found: Equilibria
     status: Int[np.ndarray, " point"]
     parameters: Float[np.ndarray, "point parameter"]
+    proved: Bool[np.ndarray, " point"]  # that no equilibrium is missed
+    kept: list[int]  # the family's states among those of `found`
 
     def rows(self, roots: np.ndarray) -> Rows:
-        return np.c_[self.found.state[:, roots].T, self.parameters[self.found.point[roots]]]
+        return np.c_[self.found.state[self.kept][:, roots].T, self.parameters[self.found.point[roots]]]
 
     def isolated(self) -> Rows:
         return self.rows(np.flatnonzero(self.found.dimension == 0))
@@ -28,7 +30,7 @@ class EquilibriumTable(NamedTuple):
         roots = np.flatnonzero(marks)
         mixed = marks[roots].astype(np.uint64)
         for row in self.found.state:
-            mixed = mixed * np.uint64(3) + (row[roots] != 0)
+            mixed = mixed * np.uint64(3) + (abs(row[roots]) > 0)
         for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9):
             mixed = mixed * np.uint64(factor)
             mixed ^= mixed >> np.uint64(31)
@@ -41,10 +43,11 @@ def equilibrium_table(
     family: Family, parameters: np.ndarray, effort: int, delays: bool, device: Device | None = None
 ) -> EquilibriumTable:
     """Without `delays` the states are right, and the verdicts are those of the equations without their delays."""
-    found, status = find_equilibria(family.model, parameters, effort, device or Device())
-    if delays and family.model.lags:
-        found, status = with_delays(family.model, found, status, parameters, 1)
-    return EquilibriumTable(found, status, parameters)
+    level_set = family.level_set
+    found, status, proved = equilibria_of(
+        level_set.full, *level_set.split(parameters), effort, device or Device(), delays=delays
+    )
+    return EquilibriumTable(found, status, parameters, proved, level_set.kept)
 
 
 def affordable(family: Family, parameters: np.ndarray, seconds: float, least: int, most: int) -> int:

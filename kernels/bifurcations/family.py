@@ -1,6 +1,6 @@
 """A model with one or two moving parameters, cut into the parts on which its equilibria form smooth branches.
 
-A piece fixes every switch of a piecewise model. A face of a piece holds some states at zero.
+A piece fixes every switch of a piecewise model, or slides along one. A face of a piece holds some states at zero.
 """
 
 from dataclasses import replace
@@ -12,23 +12,30 @@ from jaxtyping import Bool, Complex, Float, Int
 from ...models.expressions import algebra
 from ...models.expressions.algebra import simplified
 from ...models.expressions.calculus import derivative
-from ...models.expressions.tree import ZERO, Node, delayed, name, number
+from ...models.expressions.tree import ONE, ZERO, Node, delayed, name, names_in, number
 from ...models.parsed import ParsedModel
 from ..delays.linear import Linearisation
 from ..delays.roots import rightmost_roots
 from ..equilibria.expansion import column_name
 from ..equilibria.pieces import split_into_pieces
 from ..equilibria.system import system_of
+from .filippov import sliding_motion
+from .level_set import level_set_of
 from .programs import Program
 
 Rows = Float[np.ndarray, "point column"]
 
 BARELY_PRESENT = 1e-100  # absent states take this value to decide a switch that lies on the edge of the domain
+ON_SWITCH = 1e-9  # of the states' sizes
 
 
 class Family:
-    def __init__(self, model: ParsedModel, varied: tuple[str, ...]) -> None:
-        self.model, self.n = model, len(model.states)
+    """`model` is the full model on its level set, and the `varied` are among the parameters of that."""
+
+    def __init__(self, full: ParsedModel, varied: tuple[str, ...]) -> None:
+        self.level_set = level_set_of(full)
+        self.model = model = self.level_set.model
+        self.n = len(model.states)
         self.names = (*model.states, *model.parameters)
         self.moving = tuple(self.names.index(label) for label in varied)  # their columns
         # The states at each delay become names of their own. The first delay is zero.
@@ -44,7 +51,7 @@ class Family:
         self._pieces: dict[int, Piece] = {}
 
     def piece(self, code: int) -> "Piece":
-        """Bit k of the code is the position of switch k."""
+        """Bit k of the code is the position of switch k. The bits above those are 1 + the switch that slides, or 0."""
         if code not in self._pieces:
             self._pieces[code] = Piece(self, code)
         return self._pieces[code]
@@ -58,7 +65,18 @@ class Family:
                 gap = program(table)[:, 0]
                 table[:, len(self.names) + k] = on = np.where(gap == 0, switch.on_tie, gap > 0)
                 codes |= on.astype(int) << k
+            for k in self._jumps:
+                sliding = codes & ~(1 << k) | k + 1 << len(self.switches)
+                for code in np.unique(sliding[codes >> len(self.switches) == 0]).tolist():
+                    offset, inside = self.piece(code).on_switch(rows).T
+                    codes = np.where((sliding == code) & (abs(offset) < ON_SWITCH) & (inside > ON_SWITCH), code, codes)
         return codes
+
+    @cached_property
+    def _jumps(self) -> list[int]:
+        """The switches along which a state can slide."""
+        states = self.model.states * (not self.model.lags)
+        return [k for k, each in enumerate(self.switches) if not each.continuous and names_in([each.gap]) & {*states}]
 
     def by_face(self, rows: Rows) -> dict["Face", Int[np.ndarray, " member"]]:
         """Groups equilibria by the face that each lies on. Those that are not isolated are left out."""
@@ -83,13 +101,35 @@ class Piece:
     def __init__(self, family: Family, code: int) -> None:
         self.family, self.code = family, code
         positions = {name(switch.selector): number(code >> k & 1) for k, switch in enumerate(family.switches)}
-        self.equations = simplified(family.equations, positions)
+        self.equations, self.slides = simplified(family.equations, positions), code >> len(family.switches) > 0
         gaps = [switch.gap if code >> k & 1 else algebra.neg(switch.gap) for k, switch in enumerate(family.switches)]
-        self.gaps = Program(simplified(gaps, positions | family.at_rest), family.names)  # positive inside the piece
+        if self.slides:
+            k = (code >> len(family.switches)) - 1
+            self.equations, offset, gaps[k] = self._sliding(k, positions)
+            self.on_switch = Program([offset, gaps[k]], family.names)
+        # These are positive inside the piece, and within the bounds of the states that a total stands for.
+        self.gaps = Program([*simplified(gaps, positions | family.at_rest), *family.level_set.edges], family.names)
         resting = algebra.substitute(self.equations, family.at_rest)
         self.system = system_of(replace(family.model, rates=tuple(resting)))
         self._faces: dict[int, Face] = {}
         self._forms: dict[int, Program] = {}
+
+    def _sliding(self, k: int, positions: dict[Node, Node]) -> tuple[list[Node], Node, Node]:
+        """Equations that rest only on the switch, the distance from it, and a tree that is positive while it holds.
+
+        They are Filippov's, and a pull towards the switch if both sides push towards it, or else away from it.
+        """
+        model, switch = self.family.model, self.family.switches[k]
+        below, above = (
+            simplified(self.family.equations, positions | {name(switch.selector): side}) for side in (ZERO, ONE)
+        )
+        (gap,) = simplified([switch.gap], positions)
+        motion = sliding_motion(below, above, gap, model.states)
+        sizes = (algebra.mul(derivative([gap], x)[0], number(abs(model.initial[x]) or 1)) for x in model.states)
+        offset = algebra.div(gap, algebra.apply("sqrt", reduce(algebra.add, (algebra.mul(x, x) for x in sizes))))
+        pulls = (algebra.mul(offset, algebra.sub(b, a)) for a, b in zip(below, above, strict=True))
+        share = algebra.div(motion.push_up, algebra.add(motion.push_up, motion.push_down))
+        return list(map(algebra.add, motion.rates, pulls)), offset, algebra.mul(share, algebra.sub(ONE, share))
 
     def face(self, mask: int) -> "Face":
         """Bit i of the mask says that state i is present."""

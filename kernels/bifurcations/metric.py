@@ -1,6 +1,6 @@
 """The units in which steps and distances are measured, and the box that a curve stays in."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +39,14 @@ def parameter_floor(low: float, high: float) -> float:
     return min(abs(low), abs(high)) if low * high > 0 else PARAMETER_FLOOR * (high - low)
 
 
+def parameter_metric(spans: Iterable[tuple[float, float]]) -> Metric:
+    rows = [
+        ((low + high) / 2, max((high - low) / 2, FINEST_PARAMETER * abs(low)), parameter_floor(low, high), low, high)
+        for low, high in spans
+    ]
+    return Metric(*np.array(rows, float).reshape(-1, len(Metric._fields)).T)
+
+
 def metric_for(family: Family, seen: Rows, ranges: Ranges) -> Metric:
     """From equilibria that were `seen` on one face."""
     model, n, width = family.model, family.n, len(family.names)
@@ -50,9 +58,8 @@ def metric_for(family: Family, seen: Rows, ranges: Ranges) -> Metric:
     metric.spread[:n] = np.maximum(last - first, NARROWEST * usual)
     low, high = model.limits
     metric.low[:n], metric.high[:n] = np.maximum(low, -UNBOUNDED * usual), np.minimum(high, UNBOUNDED * usual)
-    for k, (low, high) in ranges.items():
-        metric.centre[k], metric.spread[k] = (low + high) / 2, max((high - low) / 2, FINEST_PARAMETER * abs(low))
-        metric.floor[k], metric.low[k], metric.high[k] = parameter_floor(low, high), low, high
+    for field, values in zip(metric, parameter_metric(ranges.values()), strict=True):
+        field[list(ranges)] = values
     return metric
 
 

@@ -6,7 +6,7 @@ The search for equilibria, run at many values, seeds the continuation. So no bra
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from ..status import Status
 from .conditions import Equilibrium, Invasion
@@ -35,6 +35,7 @@ class BranchDiagram(NamedTuple):
     seeds: Rows
     complete: bool  # whether every search succeeded and every branch was followed to its end
     continua: bool  # whether there are also equilibria that are not isolated
+    proved: Bool[np.ndarray, " value"]  # for each value searched, whether it is proved that none was missed
 
 
 def spread_over(low: float, high: float, count: int) -> Float[np.ndarray, " value"]:
@@ -61,7 +62,8 @@ def follow_branches(
         if len(search.branches) == known:
             break
     stalled = any(end.cause == "stall" for branch in search.branches for end in branch.curve.ends)
-    return BranchDiagram(search.branches, search.points(), seeds, search.complete and not stalled, search.continua)
+    complete, proved = search.complete and not stalled, np.concatenate(search.proved)
+    return BranchDiagram(search.branches, search.points(), seeds, complete, search.continua, proved)
 
 
 class _BranchSearch:
@@ -73,6 +75,7 @@ class _BranchSearch:
         self.branches: list[Branch] = []
         self.metrics: dict[Face, Metric] = {}
         self.complete, self.continua = True, False
+        self.proved: list[np.ndarray] = []
 
     def grow(self, values: np.ndarray, tentative: bool = False) -> Rows:
         """Follows each equilibrium at these values that lies on no known branch. `tentative` ones may be singular."""
@@ -81,6 +84,7 @@ class _BranchSearch:
         searched = equilibrium_table(self.family, table, self.effort, delays=False)
         self.complete &= bool((searched.status != Status.SEARCH_INCOMPLETE).all())
         self.continua |= bool(searched.found.dimension.any())
+        self.proved += [searched.proved] * (not tentative)
         rows = searched.isolated()
         for face, members in self.family.by_face(rows).items():
             if face not in self.metrics:
@@ -130,7 +134,10 @@ def _retraces(curve: Curve, known: list[Curve]) -> bool:
 def _off(curve: Curve, seeds: Rows) -> Rows:
     seeds = seeds[~curve.holds(seeds)] if len(seeds) else seeds
     for end, node in zip(curve.ends, curve.nodes[[0, -1]], strict=True):
-        if end.cause == "stall" or not end.solved:
+        if end.cause == "infinity":
+            far = abs(node / curve.metric.floor)[: curve.system.face.family.n].argmax()
+            seeds = seeds[seeds[:, far] / node[far] < 1]
+        elif end.cause == "stall" or not end.solved:
             seeds = seeds[curve.metric.distances(node, seeds) > ON_SHORT_BRANCH]
     return seeds
 

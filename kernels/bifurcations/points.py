@@ -27,6 +27,9 @@ POLISH = 1e-4  # a defining system's solution further from the sign change is an
 VANISHED = 1e-6
 SLACK = 1e-10  # of Moore's system, at a true branch point
 ALMOST_ZERO = 1e-8
+BESIDE = 1e-2  # where the two sides of a point that its equations do not confirm are compared
+NUDGE = 1e-13  # of each state: how far that moves a real part is the part's rounding error
+BLOWN_UP = 30.0  # times its size on both sides, a Jacobian has a pole
 
 
 @dataclass(eq=False)
@@ -69,7 +72,13 @@ def branch_along(curve: Curve) -> Branch:
 
     def tests(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
         noise = ROUNDING * np.maximum(rate_scale(system, sample.rows), usual * ON_AXIS**0.5)
-        return np.real(system.face.piece.spectrum(sample.rows)), noise[:, None]
+        growth, family = np.real(system.face.piece.spectrum(sample.rows)), system.face.family
+        if family.model.lags:
+            return growth, noise[:, None]
+        # Near a pole of the equations, or far out on a branch, the last bits of the state decide a root's sign.
+        nudged = sample.rows.copy()
+        nudged[:, : family.n] *= 1 + NUDGE * np.cos(np.arange(family.n) ** 2)
+        return growth, noise[:, None] + np.nan_to_num(abs(np.real(system.face.piece.spectrum(nudged)) - growth))
 
     found = scan(curve, tests)
     stable = np.select([found.values[:, 0] < 0, found.values[:, 0] > 0], [STABLE, NOT_STABLE], UNDECIDED)
@@ -131,7 +140,21 @@ def _crossing(curve: Curve, found: Scan, zero: Zero, usual: float) -> Point | No
         # The root has jumped: at a kink that the pieces do not hold, or through infinity at a pole of the equations.
         kinked = any(node.op in PIECEWISE for node in walk(face.piece.equations)) and abs(root.real) < usual / POLISH
         return replace(point, type="kink") if kinked else None
-    return point if point.residual < POLISH**2 else None
+    return (
+        point
+        if point.residual < POLISH**2 and _changes_across(curve, found, zero, rate_scale(curve.system, rows)[0])
+        else None
+    )
+
+
+def _changes_across(curve: Curve, found: Scan, zero: Zero, scale: float) -> bool:
+    """Whether the root has one sign all along one side and the other on the other, with no pole between."""
+    offsets = curve.lengths(found.places) - curve.lengths(np.array([zero.place]))
+    sides = [np.flatnonzero((side * offsets > 0) & (side * offsets < BESIDE)) for side in (-1, 1)]
+    signs = [set(np.sign(found.values[side, zero.test]).tolist()) & {-1, 1} for side in sides]
+    if sorted(map(tuple, signs)) != [(-1,), (1,)]:
+        return False
+    return bool(scale < BLOWN_UP * rate_scale(curve.system, found.sample.rows[[sides[0][0], sides[1][-1]]]).max())
 
 
 def _leaves_domain(hopf: Point) -> bool:
@@ -147,7 +170,11 @@ def _ending(curve: Curve, side: int, stable: bool) -> Iterator[Point]:
     end, row = curve.ends[side], curve.nodes[side]
     face, moving, metric = curve.system.face, curve.system.moving, curve.metric
     family, piece = face.family, face.piece
-    if end.cause == "switch" and family.piece(piece.code ^ 1 << end.which).equations != piece.equations:
+    if end.cause == "switch" and end.which >= len(family.switches):
+        yield from [located("boundary", Kink(face, moving, end.which), metric, row, stable)] * stable
+    elif end.cause == "switch" and (
+        piece.slides or family.piece(piece.code ^ 1 << end.which).equations != piece.equations
+    ):
         yield located("kink", Kink(face, moving, end.which), metric, row, stable)
     if end.cause not in ("low", "high") or end.which >= family.n:
         return
@@ -185,6 +212,13 @@ def normal_form_of(point: Point, sizes: np.ndarray) -> dict[str, Any]:
         kind, vector = branching(piece, point.place, sizes)
         invading = [family.names[i] for i in system.face.absent if abs(vector[i]) > VANISHED]
         species = invading if isinstance(system, Invasion) else list(point.species)
+        level_set, ends = (
+            family.level_set,
+            point.place + np.outer([0, POLISH], np.r_[vector * sizes, 0 * point.place[family.n :]]),
+        )
+        here, beside = level_set.all_states(ends[:, : family.n], ends[:, family.n :])
+        changing = (level_set.full.states[i] for i in np.flatnonzero((here == 0) & (beside != 0)))
+        species += [state for state in changing if state in level_set.structure.eliminated]
         return {"kind": kind, "species": species}
     if point.type != "hopf":
         return {}

@@ -34,6 +34,9 @@ class Program:
         self._steps = [(slot[n], _operation(n), [slot[arg] for arg in n.args]) for n in order if n.args]
         self._roots = [slot[root] for root in roots]
 
+    def __len__(self) -> int:
+        return len(self._roots)
+
     def __call__(self, table: np.ndarray) -> np.ndarray:
         return self.of_columns(list(np.ascontiguousarray(table.T)), len(table), float)
 

@@ -18,7 +18,7 @@ from .continuation import Curve, trace
 from .equilibrium_table import EquilibriumTable, affordable, equilibrium_table
 from .family import Family, Rows
 from .metric import Metric, Ranges, fitted, metric_for
-from .one_parameter import follow_branches, spread_over
+from .one_parameter import BranchDiagram, follow_branches, spread_over
 from .points import Point, rate_scale
 
 LINES = 4  # in each direction
@@ -46,6 +46,10 @@ class CurveDiagram(NamedTuple):
     points: list[Point]
     complete: bool
     continua: bool
+    lines: list[
+        tuple[int, float, BranchDiagram]
+    ]  # right across the plane: along which parameter, and the other's value
+    proved: Bool[np.ndarray, " point"]  # for each point of the grid, whether it is proved that none was missed
 
 
 def follow_curves(family: Family, parameters: np.ndarray, ranges: Ranges, effort: int) -> CurveDiagram:
@@ -57,9 +61,11 @@ def follow_curves(family: Family, parameters: np.ndarray, ranges: Ranges, effort
     grid = equilibrium_table(family, table, effort, delays=True)
 
     search = _CurveSearch(family, parameters, ranges, effort, grid.isolated())
-    for k, column in enumerate(family.moving):
-        for value in spread_over(*ranges[family.moving[1 - k]], LINES * effort):
-            search.cross(k, value, ranges[column], SEEDS_ON_LINE)
+    lines = [
+        (k, value, search.cross(k, value, ranges[column], SEEDS_ON_LINE))
+        for k, column in enumerate(family.moving)
+        for value in spread_over(*ranges[family.moving[1 - k]], LINES * effort)
+    ]
 
     open_edges, failures, seen = _changes(family, grid, size), 0, 0
     while failures < MOST_FAILED_EDGES * effort:
@@ -77,7 +83,7 @@ def follow_curves(family: Family, parameters: np.ndarray, ranges: Ranges, effort
             open_edges[k, near[0], near[1]] = open_edges[1 - k, near[1], near[0]] = False
     complete = search.complete and not (grid.status == Status.SEARCH_INCOMPLETE).any()
     points = sorted(search.points, key=lambda point: (point.type, *point.row[list(family.moving)]))
-    return CurveDiagram(search.curves, points, bool(complete), bool(grid.found.dimension.any()))
+    return CurveDiagram(search.curves, points, bool(complete), bool(grid.found.dimension.any()), lines, grid.proved)
 
 
 def _changes(family: Family, grid: EquilibriumTable, size: int) -> Bool[np.ndarray, "direction along across"]:
@@ -107,15 +113,17 @@ class _CurveSearch:
         self.points: list[Point] = []
         self.complete = True
 
-    def cross(self, k: int, held: float, span: tuple[float, float], count: int) -> None:
+    def cross(self, k: int, held: float, span: tuple[float, float], count: int) -> BranchDiagram:
         """Continues the bifurcations on a line along parameter k, with the other parameter at `held`."""
         family, parameters = self.family, self.parameters.copy()
         parameters[family.moving[1 - k] - family.n] = held
-        for point in follow_branches(family, parameters, family.moving[k], span, count, self.effort).points:
+        line = follow_branches(family, parameters, family.moving[k], span, count, self.effort)
+        for point in line.points:
             face = point.system.face
             if face not in self.metrics:
                 self.metrics[face] = metric_for(family, point.place[None], self.ranges)
             self._continue(point, self.metrics[face])
+        return line
 
     def _is_known(self, point: Point) -> bool:
         row, face = point.row if point.type == "hopf" else point.place, point.system.face
