@@ -1,4 +1,4 @@
-"""The cycles of a diagram: their branches and bifurcations, the curves of those, and all cycles of one parameter set."""
+"""Branches of cycles, curves of their bifurcations, and the cycles of one parameter set."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -45,7 +45,7 @@ def rows_of(result: Mapping[str, Any], part: str) -> Iterator[dict[str, Any]]:
 
 
 def write_csv(result: Mapping[str, Any], path: str | PathLike[str]) -> None:
-    """Everything in one table. The column `part` says what each row belongs to, and a cell that does not apply is empty."""
+    """Everything in one table, whose column `part` says what each row belongs to."""
     rows = [{"part": word} | row for part, word in PARTS.items() for row in rows_of(result, part)]
     columns = dict.fromkeys(["part", "number", *(key for row in rows for key in row)])
     try:

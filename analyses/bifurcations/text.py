@@ -128,9 +128,10 @@ def _cycles(result: Mapping[str, Any]) -> Iterator[str]:
                 "a stable cycle is involved" if point["changes_stability"] else "the cycle is unstable on both sides"
             )
         if "species" in point:
-            yield f"   {' and '.join(point['species'])} can invade on one side, and {'dies' if len(point['species']) == 1 else 'die'} out on the other"
+            yield f"   the threshold of invasion, and of eradication, for {' and '.join(point['species'])}"
     for low, high in result["coexistence"]:
-        yield f"\nA stable cycle and a stable equilibrium coexist for {low:.8g} < {next(iter(result['ranges']))} < {high:.8g}."
+        (name,) = result["ranges"]
+        yield f"\nA stable cycle and a stable equilibrium coexist for {low:.8g} < {name} < {high:.8g}."
 
 
 def doubts(result: Mapping[str, Any]) -> list[str]:
