@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
     check_picture(args.plot)
     if args.csv:
         check_writable(args.csv)
-    if args.plot and len(vary) == 1:
+    if args.plot and (len(vary) == 1 or not model.lags):
         options.setdefault("cycles", True)
     result = bifurcations(model, vary, csv=args.csv, **options)
     if args.json:

@@ -83,7 +83,7 @@ class _CycleStudy:
         repelling = (growing & (roots.imag > 0)).any(axis=1) | (growing.any(axis=1) & stride)
         starts = np.r_[self.default_starts(moving), beside(self.level_set, equilibria[repelling])]
         if self.family is None and self.flow is not None:
-            x = np.c_[starts[:1, : self.n], np.zeros((1, self.flow.forced))]
+            x = np.c_[starts[:1, : self.n], np.zeros((1, int(self.flow.forced)))]
             mode = self.flow.mode_at(x[0], moving[0], {})[None]
             roots = (
                 np.linalg.eigvals(np.nan_to_num(self.flow.linearised(self.flow.field, x, moving[0], mode).by_state))

@@ -62,9 +62,9 @@ def simulated(level_set: LevelSet, starts: Rows, period: float, t_end: float | N
     t_max = LONGEST_WAIT * PERIODS * period if model.lags and t_end is None else None
     options = TrajectoryOptions(t_end=t_end or PERIODS * period, t_max=t_max, max_steps=MOST_STEPS)
     solution = Trajectory(model, options, Device(), points).solve(points)
-    assert solution.long_run is not None
+    assert solution.fate is not None
     final = np.where(solution.status == Status.OK, solution.final[level_set.kept], np.nan).T
-    return Runs(starts[:, n:], solution.long_run, final, solution.t_stop)
+    return Runs(starts[:, n:], solution.fate, final, solution.t_stop)
 
 
 def seeds_from(runs: Runs, level_set: LevelSet, flow: Flow) -> list[Seed]:
@@ -73,8 +73,7 @@ def seeds_from(runs: Runs, level_set: LevelSet, flow: Flow) -> list[Seed]:
     moving = runs.parameters[:, [list(flow.model.parameters).index(label) for label in flow.varied]]
     for k in range(len(moving)):
         cycling = bool(found.behaviour[k] == Behaviour.CYCLE)
-        exact = cycling and np.isfinite(found.point[kept, k]).all()
-        x, t = (found.point[kept, k], found.point_time[k]) if exact else (runs.final[k], runs.t_final[k])
+        x, t = runs.final[k], runs.t_final[k]
         x, period, multiple = np.where(found.extinct[kept, k] == 1, 0, x), found.period[k], 0
         if flow.forced:
             beat = flow.forcing_period(moving[k])[0]

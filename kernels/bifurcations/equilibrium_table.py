@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..backends.device import Device
-from ..equilibria.finding import Equilibria
+from ..delays.verdicts import with_delays
+from ..equilibria.finding import Equilibria, find_equilibria
 from ..equilibria.survey import survey
-from ..stability.equilibria import equilibria_of
 from .family import Family, Rows
 
 
@@ -43,11 +43,10 @@ def equilibrium_table(
     family: Family, parameters: np.ndarray, effort: int, delays: bool, device: Device | None = None
 ) -> EquilibriumTable:
     """Without `delays` the states are right, and the verdicts are those of the equations without their delays."""
-    level_set = family.level_set
-    found, status, proved = equilibria_of(
-        level_set.full, *level_set.split(parameters), effort, device or Device(), delays=delays
-    )
-    return EquilibriumTable(found, status, parameters, proved, level_set.kept)
+    found, status = find_equilibria(family.model, parameters, effort, device or Device())
+    if delays and family.model.lags:
+        found, status = with_delays(family.model, found, status, parameters, 1)
+    return EquilibriumTable(found, status, parameters, np.zeros(len(status), bool), list(range(family.n)))
 
 
 def affordable(family: Family, parameters: np.ndarray, seconds: float, least: int, most: int) -> int:

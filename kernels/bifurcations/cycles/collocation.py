@@ -81,7 +81,7 @@ class LinearSystem:
         count, _, size = orbit.values.shape
         self.inside = self._inside()
         own, following = self._junctions()
-    """The equations at one orbit, without the values inside the intervals. A change is across the `normals`."""
+        # A junction has a row for each coordinate and one more, and columns for two intervals and the parameters.
         column_units = np.c_[self.units, np.ones(count)]
         blocks = np.concatenate(
             [
