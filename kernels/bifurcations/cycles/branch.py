@@ -11,7 +11,7 @@ from ...numerics.brackets import false_position
 from .collocation import FAILED, Corrected, Scale, adapted, correct, holding
 from .multipliers import Multipliers, multipliers
 from .orbit import Orbit, demands, extremes
-from .starts import amplitude, at_fixed_parameters
+from .starts import amplitude, asymmetry, at_fixed_parameters
 from .tracing import traced
 
 # Lengths are in the units of `Scale`.
@@ -79,13 +79,6 @@ class Leg(NamedTuple):
     cycles: list[Cycle]
     points: list[CyclePoint]
     cause: str  # of its end
-
-
-def asymmetry(orbit: Orbit, scale: Scale) -> np.ndarray:
-    """How each mesh point differs from the state half a period later. It is zero at a Hopf point and at a doubling."""
-    later = orbit.at((orbit.times[:-1] + orbit.period / 2) % orbit.period)
-    differences = ((orbit.values[:, 0] - later) / scale.of_values(orbit))[:, : -1 if orbit.mesh.multiple else None]
-    return differences.ravel() / len(later) ** 0.5
 
 
 class Walk:

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...numerics.newton import newton
 from ..points import Point
-from .branch import DOUBLING, FOLD, SHARPEST_TURN, Cycle, CyclePoint, asymmetry, resembles
+from .branch import DOUBLING, FOLD, SHARPEST_TURN, Cycle, CyclePoint, resembles
 from .collocation import Corrected, Scale, adapted, correct, holding
 from .flow import Flow
 from .orbit import Orbit
-from .starts import hopf_mode
+from .starts import asymmetry, hopf_mode
 
 # Lengths are in the units of `Scale`.
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.02, 0.1, 1e-5

@@ -11,8 +11,7 @@ from .branch import TORUS, Cycle, CyclePoint, Leg, Walk, resembles
 from .collocation import Corrected, Scale
 from .flow import Flow
 from .orbit import Orbit, on_face
-from .starts import at_fixed_parameters, branching_off, doubling_mode, from_state, hopf_mode, invaded
-from .tracing import traced
+from .starts import at_fixed_parameters, branching_off, doubling_mode, from_state, hopf_mode, invaded, one_round
 
 MOST_DOUBLINGS = 2
 MOST_BRANCHES = 40
@@ -85,7 +84,7 @@ class CycleSearch:
             if not self._follow_if_new(start, 0):
                 failures[kind] = failures.get(kind, 0) + 1
             elif start and start.orbit.mesh.multiple % 2 == 0 < start.orbit.mesh.multiple:
-                self._remnants.append((_first_round(start.orbit), 0))  # it may have doubled outside the range
+                self._remnants.append((one_round(start.orbit, 2), 0))  # it may have doubled outside the range
             self._branch_out()
         self.lost = [moving for moving in self.lost if not self._is_covered(moving[self.along])]
 
@@ -117,6 +116,7 @@ class CycleSearch:
         if len(self.branches) == MOST_BRANCHES:
             self.lost.append(start.orbit.moving)
             return
+        known = len(self.points)
         ahead = self._leg(start, 1, doublings)
         if birth is not None:
             born = [] if birth[0] is None else [Cycle(birth[0], ahead.cycles[0].multipliers)]
@@ -124,6 +124,15 @@ class CycleSearch:
         else:
             behind = Leg([], [], "loop") if ahead.cause == "loop" else self._leg(start, -1, doublings)
         cycles = [*behind.cycles[:0:-1], *ahead.cycles]
+        for leg in (behind, ahead):  # a simulated cycle may itself have doubled
+            if birth is None and leg.cause == "period-doubling":
+                parents = (
+                    b
+                    for b in self.branches
+                    if any(self._distance(c, leg.cycles[-1], 2) < BESIDE_BIRTH for c in b.cycles)
+                )
+                doublings = max(doublings, 1 + max((parent.doublings for parent in parents), default=0))
+        self._waiting += [(point, doublings) for point in self.points[known:]]
         self.branches.append(CycleBranch(cycles, (behind.cause, ahead.cause), doublings))
 
     def _leg(self, start: Corrected, sign: float, doublings: int) -> Leg:
@@ -134,7 +143,6 @@ class CycleSearch:
                 for other in self.points
             ):
                 self.points.append(point)
-                self._waiting.append((point, doublings))
         last = leg.cycles[-1]
         if leg.cause == "hopf":
             gaps = [self._distance(Cycle(orbit, last.multipliers), last) for orbit, _ in self._births]
@@ -142,7 +150,7 @@ class CycleSearch:
                 leg.cycles.append(Cycle(self._births.pop(int(np.argmin(gaps)))[0], last.multipliers))
         elif leg.cause == "period-doubling":
             self._reached.append(last)
-            self._remnants.append((_first_round(last.orbit), max(doublings - 1, 0)))
+            self._remnants.append((one_round(last.orbit, 2), max(doublings - 1, 0)))
         elif leg.cause == "extinction":
             self._reached.append(last)
             peaks, present = np.array([cycle.range[1] for cycle in leg.cycles]), last.orbit.mesh.chart.present.copy()
@@ -227,8 +235,3 @@ def _is_saddle(orbit: Orbit, x: np.ndarray) -> bool:
     jacobian = chart.field(chart.coordinates(x[None]), orbit.moving, mode[None]).by_state[0]
     growth = np.linalg.eigvals(np.nan_to_num(jacobian)).real
     return bool(growth.min() < 0 < growth.max())
-
-
-def _first_round(orbit: Orbit) -> Orbit | None:
-    z = orbit.values[orbit.lengths.argmax(), 3]
-    return traced(orbit.mesh.chart, z, orbit.moving, orbit.period / 2, orbit.mesh.multiple // 2)

@@ -18,8 +18,9 @@ from .tracing import traced
 FIRST_SIZES = 0.01 / 5 ** np.arange(5)  # of a newborn cycle, to be tried in turn
 NEAR_BIRTH = 2e-3  # the parameter of a newborn cycle is no further from the bifurcation
 AT_REST = 1e-7
+REPEATED = 1e-5
 FIRST_INVADERS = np.log([1e-3, 1e-5, 1e-8, 1e-12])  # of their usual size
-PATIENT_STEPS = 40
+ROUGH_GUESS_STEPS = 40  # of Newton's method
 
 
 def at_fixed_parameters(guess: Orbit | None, scale: Scale, along: int) -> Corrected | None:
@@ -30,7 +31,7 @@ def at_fixed_parameters(guess: Orbit | None, scale: Scale, along: int) -> Correc
     def normals(orbit: Orbit) -> list[Orbit]:
         return [holding(orbit)[along], *holding(orbit, along)] if len(orbit.moving) else []
 
-    found = adapted(correct(guess, scale, normals(guess), PATIENT_STEPS), scale, normals(guess))
+    found = adapted(correct(guess, scale, normals(guess), ROUGH_GUESS_STEPS), scale, normals(guess))
     if found is None or not found.orbit.obeys_guards(1e-6):
         return None
     return found if guess.mesh.multiple or amplitude(found.orbit, scale) > AT_REST else None
@@ -47,7 +48,30 @@ def from_state(
     chart = chart_at(flow, x, moving, flow.mode_at(x, moving, {}))
     if not chart.present.any():
         return None
-    return at_fixed_parameters(traced(chart, chart.coordinates(x), moving, period, multiple), scale, along)
+    found = at_fixed_parameters(traced(chart, chart.coordinates(x), moving, period, multiple), scale, along)
+    while found and (rounds := _rounds(found.orbit, scale)) > 1:
+        found = at_fixed_parameters(one_round(found.orbit, rounds), scale, along)
+    return found
+
+
+def _rounds(orbit: Orbit, scale: Scale) -> int:
+    """How often the orbit goes round one cycle, or a prime factor of that."""
+    for rounds in (2, 3, 5, 7):
+        if not orbit.mesh.multiple % rounds and np.linalg.norm(asymmetry(orbit, scale, rounds)) < REPEATED:
+            return rounds
+    return 1
+
+
+def one_round(orbit: Orbit, rounds: int) -> Orbit | None:
+    z = orbit.values[orbit.lengths.argmax(), 3]
+    return traced(orbit.mesh.chart, z, orbit.moving, orbit.period / rounds, orbit.mesh.multiple // rounds)
+
+
+def asymmetry(orbit: Orbit, scale: Scale, rounds: int = 2) -> np.ndarray:
+    """How the orbit differs from itself a share of its period later. For a half, that is zero where it is born."""
+    later = orbit.at((orbit.times[:-1] + GAUSS.nodes[3] * orbit.lengths + orbit.period / rounds) % orbit.period)
+    differences = ((orbit.values[:, 3] - later) / scale.of_values(orbit))[:, : -1 if orbit.mesh.multiple else None]
+    return differences.ravel() / len(later) ** 0.5
 
 
 def at_rest(chart: Chart, x: np.ndarray, moving: np.ndarray, period: float) -> Orbit:
@@ -108,7 +132,7 @@ def invaded(orbit: Orbit, invaders: np.ndarray, scale: Scale, along: int) -> Cor
     rare = on_face(orbit, orbit.mesh.chart.present | invaders, RAREST / 2)
     new = invaders[rare.mesh.chart.present]
     direction = rare.changing(new)
-    if (found := correct(rare, scale, [direction, *holding(rare, along)], PATIENT_STEPS)) is None:
+    if (found := correct(rare, scale, [direction, *holding(rare, along)], ROUGH_GUESS_STEPS)) is None:
         return None
     excess = (found.orbit.values - np.log(scale.of_states(rare.mesh.chart)))[..., new].max()
     return _newborn(lambda level: found.orbit.moved(direction, level - excess), FIRST_INVADERS, direction, scale, along)

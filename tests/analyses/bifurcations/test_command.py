@@ -30,7 +30,7 @@ def command(tmp_path, monkeypatch, capsys):
         (f"bifurcations {MODEL} --vary u=0:1", "is a state"),
         (f"bifurcations {MODEL} --vary delta=0:1", "do not hold"),
         (f"bifurcations {MODEL} --vary a1=0:1 --plot a.txt", "picture format"),
-        (f"bifurcations {MODEL} --vary a1=0:1 --vary c=1:2 --cycles", "one parameter only"),
+        ("bifurcations threshold-delay --vary tau=0:1 --vary h=1:2 --cycles", "one parameter only"),
         ("bifurcations threshold-delay --vary tau=-1:1", "delay"),
         (f"run {MODEL} --vary c=1,2 --analyses threshold -o a.zarr", "--threshold NAME=FROM:TO"),
         (f"run {MODEL} --vary c=1,2 --threshold c=0:1 -o a.zarr", "both varied"),
