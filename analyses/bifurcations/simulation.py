@@ -73,7 +73,8 @@ def seeds_from(runs: Runs, level_set: LevelSet, flow: Flow) -> list[Seed]:
     moving = runs.parameters[:, [list(flow.model.parameters).index(label) for label in flow.varied]]
     for k in range(len(moving)):
         cycling = bool(found.behaviour[k] == Behaviour.CYCLE)
-        x, t = runs.final[k], runs.t_final[k]
+        exact = cycling and np.isfinite(found.point[kept, k]).all()
+        x, t = (found.point[kept, k], found.point_time[k]) if exact else (runs.final[k], runs.t_final[k])
         x, period, multiple = np.where(found.extinct[kept, k] == 1, 0, x), found.period[k], 0
         if flow.forced:
             beat = flow.forcing_period(moving[k])[0]

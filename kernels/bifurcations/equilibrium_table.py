@@ -6,9 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..backends.device import Device
-from ..delays.verdicts import with_delays
-from ..equilibria.finding import Equilibria, find_equilibria
-from ..equilibria.survey import survey
+from ..equilibria.finding import Equilibria
+from ..stability.equilibria import equilibria_of, survey_of
 from .family import Family, Rows
 
 
@@ -43,12 +42,14 @@ def equilibrium_table(
     family: Family, parameters: np.ndarray, effort: int, delays: bool, device: Device | None = None
 ) -> EquilibriumTable:
     """Without `delays` the states are right, and the verdicts are those of the equations without their delays."""
-    found, status = find_equilibria(family.model, parameters, effort, device or Device())
-    if delays and family.model.lags:
-        found, status = with_delays(family.model, found, status, parameters, 1)
-    return EquilibriumTable(found, status, parameters, np.zeros(len(status), bool), list(range(family.n)))
+    level_set = family.level_set
+    found, status, proved = equilibria_of(
+        level_set.full, *level_set.split(parameters), effort, device or Device(), delays=delays
+    )
+    return EquilibriumTable(found, status, parameters, proved, level_set.kept)
 
 
 def affordable(family: Family, parameters: np.ndarray, seconds: float, least: int, most: int) -> int:
     """How many parameter sets like these can be searched in about that time. It depends on the model alone."""
-    return int(np.clip(seconds / survey(family.model, parameters, 1).seconds_per_point, least, most))
+    each = survey_of(family.level_set.full, *family.level_set.split(parameters), 1).seconds_per_point
+    return int(np.clip(seconds / each, least, most))

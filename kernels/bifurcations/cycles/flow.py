@@ -20,7 +20,7 @@ from ....models.expressions.tree import ONE, TIME, ZERO, Node, call, name, names
 from ....models.parsed import ParsedModel
 from ...behaviour.forcing import forcing_periods
 from ...equilibria.pieces import split_into_pieces
-from ...integration.rounding import without_cancellation
+from ...integration.rewriting.cancellation import without_cancellation
 from ..filippov import sliding_motion
 from ..programs import Program
 
