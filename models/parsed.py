@@ -1,7 +1,6 @@
 """A checked model, whatever it was read from."""
 
-import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -161,25 +160,32 @@ class ParsedModel:
 
     def check_data_covers(self, t_end: float, values: Mapping[str, Any] | None = None) -> None:
         """Refuses a run from 0 to `t_end` that reads a table past its ends. `values` may hold arrays of parameters."""
-        for lookup, moment in lookups_in(self.trees):
-            table = lookup.table
-            if table.repeat or table.outside == "hold" or not names_in([moment]).isdisjoint(self.states):
-                continue
-            known = {**self.parameters, **(values or {})}
-            read = [evaluate([moment], known | {"t": t}, np)[0] for t in np.linspace(0, t_end, _DATA_SAMPLES).tolist()]
-            low, high, first, last = np.min([*map(np.min, read)]), np.max([*map(np.max, read)]), *table.times[[0, -1]]
-            if max(first - low, high - last) > 1e-9 * (last - first):
-                problem = (
-                    f"the table '{table.name}' covers {first:.10g} to {last:.10g}, but a run to t = {t_end:.10g} reads"
-                    f" {show(table(moment), _REPR_WIDTH)} from {low:.10g} to {high:.10g}."
-                )
-                if table.outside == "refuse":
-                    shift = f" read it as {table.name}(t + {first:.10g})," if low < first and first > 0 else ""
-                    raise InputError(
-                        f"{problem} Shorten the run,{shift} add rows, or add to [data.{table.name}] either"
-                        ' repeat = PERIOD or outside = "hold", which keeps the first and the last value.'
-                    )
-                warnings.warn(f"{problem} The values past its ends are extrapolated.", stacklevel=2)
+        if not self.data:
+            return
+        known = {label: np.reshape(value, (-1, 1)) for label, value in {**self.parameters, **(values or {})}.items()}
+        for trees, times in self._times_of_use(t_end, known):
+            for lookup, moment in lookups_in(trees):
+                if names_in([moment]).isdisjoint(self.states):
+                    read = np.asarray(evaluate([moment], known | {"t": times}, np)[0] + 0 * times)
+                    if np.isfinite(read).any():
+                        reader = f"a run to t = {t_end:.10g} reads {show(lookup.table(moment), _REPR_WIDTH)}"
+                        lookup.table.check_covers(np.nanmin(read), np.nanmax(read), reader)
+
+    def _times_of_use(self, t_end: float, known: Mapping[str, Any]) -> Iterator[tuple[Iterable[Node], np.ndarray]]:
+        """Trees, with times that span those at which they are evaluated. NaN stands for never."""
+        shares = np.linspace(0, 1, _DATA_SAMPLES)
+        yield [*self.rates, *self.outputs.values()], t_end * shares
+        for lag in evaluate(self.all_lags, known, np):
+            yield self.history.values(), -np.max(lag) * shares
+        for pulse in self.pulses:
+            if pulse.when is not None:
+                yield pulse.trees, t_end * shares
+            elif pulse.at:
+                yield from ((pulse.trees, np.where(at <= t_end, at, np.nan)) for at in evaluate(pulse.at, known, np))
+            else:
+                every, first = evaluate(pulse.schedule, known, np)
+                times = first + every * np.floor(shares * (t_end - first) / every)
+                yield pulse.trees, np.where(first <= t_end, times, np.nan)
 
     @property
     def trees(self) -> tuple[Node, ...]:

@@ -1,6 +1,7 @@
 """Tables of measurements as functions: piecewise polynomials, which trees hold as functions of one argument."""
 
 import hashlib
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from ...errors import InputError
 from .tree import Node, call, number, walk
 
 Interpolation = Literal["linear", "step", "cubic"]
@@ -55,6 +57,20 @@ class DataTable:
             since = call("sub", moment, call(Lookup(self, "origin"), piece))
             result = call("add", coefficient, call("mul", since, result))
         return result
+
+    def check_covers(self, low: float, high: float, reader: str) -> None:
+        first, last = self.times[[0, -1]]
+        if self.repeat or self.outside == "hold" or max(first - low, high - last) <= 1e-9 * (last - first):
+            return
+        rows = f"the table '{self.name}' covers {first:.10g} to {last:.10g}"
+        problem = f"{rows}, but {reader} from {low:.10g} to {high:.10g}."
+        if self.outside == "refuse":
+            shift = f" read it as {self.name}(t + {first:.10g})," if low < first and first > 0 else ""
+            raise InputError(
+                f"{problem} Shorten the run,{shift} add rows, or add to [data.{self.name}] either"
+                ' repeat = PERIOD or outside = "hold", which keeps the first and the last value.'
+            )
+        warnings.warn(f"{problem} The values past its ends are extrapolated.", stacklevel=2)
 
     @cached_property
     def digest(self) -> str:

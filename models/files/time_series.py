@@ -24,6 +24,9 @@ _COMPACT_DATE = re.compile(r"(?:1[7-9]|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]
 _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
 _NAMED_MONTHS = [form.format(month) for form in ("%d {} %Y", "%d {} %y", "{} %d %Y", "{} %Y") for month in ("%b", "%B")]
 _OTHER_DATES = ("%Y %m %d", "%Y%m%d", "%Y %m", "%m %Y", *_NAMED_MONTHS)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_DATE_HEADINGS = ("date", "datum", "fecha")
+_SPREADSHEET_DAYS = 10_000, 80_000  # its numbers for the dates from 1927 to 2119
 _HOURS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _MISSING_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -9999.0, -9999.9, -99999.0, 9999.0, 99999.0)
 
@@ -45,6 +48,7 @@ def read_series(path: Path, time: str | None, value: str | None) -> Series:
     sheet = open_sheet(path, score)
     with located(str(path)):
         rows, header = list(sheet.rows), [heading_of(cell) for cell in sheet.header]
+        wanted = [_as_spelt(heading, header) for heading in wanted]
         if _is_data(header) and not set(header) & set(wanted):
             rows.insert(0, (sheet.header_row, sheet.header))
             header = [f"column {i + 1}" if cell else "" for i, cell in enumerate(header)]
@@ -53,12 +57,20 @@ def read_series(path: Path, time: str | None, value: str | None) -> Series:
         refuse_shifted_rows(rows, sheet)
         numbers, columns = [number for number, _ in rows], transposed(rows, len(header))
         at_time, at_value = _positions(header, wanted, columns)
+        for i, heading in zip((at_time, at_value), wanted, strict=True):
+            if not heading and _is_value(header[i]):  # as in a first row of 'NA,4.5'
+                raise InputError(
+                    f"row {sheet.header_row} has '{header[i]}' in column {i + 1}, but is no whole row of numbers. Fill"
+                    f' its gap or remove it. If it is the header, name the columns, as in value = "{header[i]}".'
+                )
         cells, reader = [cell.strip() for cell in columns[at_time]], CellReader()
         reader.add("values", columns[at_value], numbers, header[at_value])
         if not (dated := bool(_DATE.fullmatch(cells[0])) or all(map(_COMPACT_DATE.fullmatch, cells))):
             reader.add("times", cells, numbers, header[at_time])
         found = reader.columns(sheet.separator)
         times, values = _days(cells, numbers, header[at_time]) if dated else found["times"], found["values"]
+    if header[at_time].lower() in _DATE_HEADINGS and _SPREADSHEET_DAYS[0] < times[0] < _SPREADSHEET_DAYS[1]:
+        times, dated = times - times[0], True
     if dated:
         warnings.warn(f"{path}: the times are dates, so they count days from the first row, {cells[0]}.", stacklevel=2)
     if (coded := np.isin(values, _MISSING_CODES)).any() and abs(values[~coded]).max(initial=0) < abs(
@@ -72,16 +84,20 @@ def read_series(path: Path, time: str | None, value: str | None) -> Series:
     return Series(times, values, numbers, cells)
 
 
+def _as_spelt(heading: str | None, header: Sequence[str]) -> str | None:
+    alike = [cell for cell in header if heading and cell.lower() == heading.lower()]
+    return alike[0] if len(alike) == 1 else heading
+
+
 def _is_data(row: Sequence[str]) -> bool:
-    cells = [cell.strip()[:100] for cell in row if cell.strip()]
-    are_values = [looks_numeric(cell) or (bool(_DATE.fullmatch(cell)) and _is_no_word(cell)) for cell in cells]
-    return len(cells) > 1 and (are_values[0] or sum(are_values) > 1)
+    are_values = [_is_value(cell.strip()[:100]) for cell in row if cell.strip()]
+    return len(are_values) > 1 and (are_values[0] or sum(are_values) > 1)
 
 
-def _is_no_word(cell: str) -> bool:
-    """False for a heading such as 'Station 12', which has the form of 'March 12'."""
+def _is_value(cell: str) -> bool:
+    """A number or a date, and not a heading such as 'Station 12', which has the form of 'March 12'."""
     word = re.match(r"[\d\W]*([a-z]{3})", cell.lower())
-    return word is None or word[1] in "jan feb mar apr may jun jul aug sep oct nov dec"
+    return looks_numeric(cell) or (bool(_DATE.fullmatch(cell)) and (word is None or word[1] in _MONTHS))
 
 
 def _positions(header: list[str], wanted: Sequence[str | None], columns: Sequence[Sequence[str]]) -> list[int]:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
@@ -151,7 +152,7 @@ def _from_sheet(sheet: Sheet, names: _Names) -> PointTable:
 
 
 def _as_labels(cells: Iterable[str]) -> np.ndarray:
-    texts = [cell.strip()[:_LONGEST_LABEL] for cell in cells]
+    texts = [unicodedata.normalize("NFC", cell.strip()[:_LONGEST_LABEL]) for cell in cells]
     return np.array(texts, np.int64 if all(map(_WHOLE_NUMBER.fullmatch, texts)) else str)
 
 

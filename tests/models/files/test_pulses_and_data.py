@@ -129,3 +129,11 @@ def test_a_run_past_either_end_of_a_table_is_refused_with_both_ranges():
         model.check_data_covers(5, {"T": np.array([1.0, 3.0])})
     for more in ("repeat = 20", 'outside = "hold"'):
         stock(rows + more, "temp(t)*N").check_data_covers(100)
+
+
+def test_a_table_that_only_a_pulse_reads_must_cover_only_the_pulses_times():
+    model = stock('[data.quota]\ntimes = [2, 4]\nvalues = [1, 2]\n[pulses.a]\nevery = "T"\nset.N = "N - quota(t)"')
+    model.check_data_covers(1)
+    model.check_data_covers(5.9)
+    with pytest.raises(InputError, match="from 2 to 6"):
+        model.check_data_covers(6)

@@ -32,7 +32,7 @@ def rows(model):
         ("# day  celsius\n0  4.5\n1  -2\n2  7\n", ""),
         ("Station 12, north shore\nLatitude;54,1\n\nTag;°C;flag\n0;4,5;ok\n1;−2;ok\n2;7;\n", ""),
         (",day,celsius\n7,0,4.5\n8,1,-2\n9,2,7\n", ""),
-        ("site,celsius,rain,day\na,4.5,,0\na,-2,NA,1\na,7,3,2\n", 'time = "day"\nvalue = "celsius"'),
+        ("site,celsius,rain,day\na,4.5,,0\na,-2,NA,1\na,7,3,2\n", 'time = "Day"\nvalue = "celsius"'),
         ("day,2019,2020\n0,1,4.5\n1,1,-2\n2,1,7\n", 'value = "2020"'),
     ],
 )
@@ -47,6 +47,11 @@ def test_dates_count_days_from_the_first_row_and_say_so(tmp_path, form):
     days = [datetime.date(2020, 2, 27) + datetime.timedelta(i) for i in (0, 2, 3)]
     with pytest.warns(UserWarning, match="count days from the first row"):
         assert rows(load(tmp_path, "date,c\n" + "".join(f"{day:{form}},1.5\n" for day in days)))[0] == [0, 2, 3]
+
+
+def test_dates_that_a_spreadsheet_saved_as_numbers(tmp_path):
+    with pytest.warns(UserWarning, match="count days"):
+        assert rows(load(tmp_path, "Date,c\n43843,1\n43845,2\n"))[0] == [0, 2]
 
 
 def test_a_workbook_with_dates_and_hours(tmp_path):
@@ -65,6 +70,8 @@ def test_a_workbook_with_dates_and_hours(tmp_path):
         ("day,c\n0,1\n2,1\n1,1\n", "row 4: the time 1 is out of order"),
         ("day,c\n2020-01-01,1\n\n2020-01-01,2\n", "row 4: the time 2020-01-01 is repeated from row 2"),
         ("day,c\n0,1\n1,\n2,1\n", "row 3, column 'c': the cell is empty"),
+        ("day,c\nNA,4.5\n1,1\n2,1\n", "row 2 has '4.5' in column 2"),
+        ("day,c\n,4.5\n1,1\n2,1\n", "row 2"),
         ("0,NA\n1,1\n2,1\n", "row 1, column 'column 2': 'NA'"),
         ("0,1\n1,NA\n2,1\n3,1\n", "row 2, column 'column 2': 'NA'"),
         ("day,c\n01/02/2020,1\n01/03/2020,1\n", "row 3.*the day or the month first"),
