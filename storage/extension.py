@@ -84,6 +84,7 @@ def finish_move(folder: Folder, extension: Store) -> Store:
     document = root_document({**attrs, **extension.attrs}, {**extension.members, **added})
     folder.write({ROOT: as_file(document)})
     clear_extensions(store := Store(folder, document))
+    presence.clear_leftovers(folder, list(extension.arrays))
     return store
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -250,8 +251,7 @@ class RemoteFolder:
             fs.invalidate_cache()  # other processes write here too
             yield fs, root.rstrip("/")
         except Exception as error:  # each backend has exceptions of its own
-            code = errno.EACCES if isinstance(error, PermissionError) else getattr(error, "errno", None)
-            raise failure(self._scrubbed(error), code) from None
+            raise failure(self._scrubbed(error), _errno_of(error)) from None
 
     def _scrubbed(self, error: Exception) -> str:
         text = str(error) or type(error).__name__
@@ -260,6 +260,18 @@ class RemoteFolder:
         for secret in sorted(filter(None, {*hidden, *map(unquote, hidden)}), key=len, reverse=True):
             text = text.replace(secret, "***")
         return " ".join(text.split())
+
+
+def _errno_of(error: Exception) -> int | None:
+    """s3fs reports most refusals as EIO or with no number, and keeps the server's reply in the cause."""
+    reply = getattr(error.__cause__, "response", None)
+    if isinstance(reply, dict):
+        code, status = reply.get("Error", {}).get("Code", ""), reply.get("ResponseMetadata", {}).get("HTTPStatusCode")
+        if "QuotaExceeded" in code:
+            return errno.EDQUOT
+        if "StorageFull" in code or status == HTTPStatus.INSUFFICIENT_STORAGE:
+            return errno.ENOSPC
+    return errno.EACCES if isinstance(error, PermissionError) else getattr(error, "errno", None)
 
 
 Folder = LocalFolder | RemoteFolder

@@ -19,9 +19,12 @@ _WIDTH = 110
 _NO_VERDICTS = ("status", "method", "complete")
 _TALLIED = ("status", "regime", "stable", "hurwitz", "complete")
 _CANDIDATE = "candidate"  # the verdict on a Lyapunov function, of which each equilibrium has its own
+_REASON = "undecided_reason"
+_TOO_SOON = {"transient", "irregular"}  # the reasons that a longer run may remove
 # These answer what the user asked, and get a table even if all points agree.
 _TITLES = {
     "behaviour": "Behaviour",
+    _REASON: "Undecided because",
     "global_stability": "Global stability",
     "invariance": "Invariance",
     _CANDIDATE: "Lyapunov function",
@@ -69,6 +72,7 @@ class Summary:
             elif meanings and name not in _NO_VERDICTS and not name.endswith("_complete"):
                 tally = regime.tally(np.asarray(values[name])[status != 0])
                 verdicts[name] = {meanings.get(code, str(code)): count for code, count in tally.items()}
+        verdicts.get(_REASON, {}).pop("none", None)
         computed = status.size - counts.get(0, 0)
         unproved = 0
         if "complete" in values:
@@ -95,7 +99,11 @@ class Summary:
 def coded(variables: Mapping[str, tuple[tuple[str, ...], Mapping[str, object]]]) -> dict[str, dict[int, str]]:
     """The flags of the variables that a summary counts, given each variable's own dimensions and attributes."""
     chosen = {name: attrs for name, (dims, attrs) in variables.items() if not dims or name == _CANDIDATE}
-    return {name: flags for name, attrs in chosen.items() if (flags := flags_of(attrs))}
+    found = {name: flags for name, attrs in chosen.items() if (flags := flags_of(attrs))}
+    if "conserved" in str(chosen.get("global_stability", {}).get("long_name")):
+        among = " among starts with the same conserved totals"
+        found["global_stability"] = {k: w + among * (w not in _EMPTY) for k, w in found["global_stability"].items()}
+    return found
 
 
 def _by_equilibrium(
@@ -187,7 +195,8 @@ def describe(summary: Summary) -> str:
         count = summary.unproved
         share = f"{count:,} point{'s' * (count > 1)} ({percent(count, summary.computed)})"
         lines.append(f"At {share} it is not proved that every equilibrium was found. Query them with complete == 0.")
-    if summary.verdicts.get("behaviour", {}).get("undecided"):
+    reasons = summary.verdicts.get(_REASON, _TOO_SOON)  # which a store of the first release does not give
+    if summary.verdicts.get("behaviour", {}).get("undecided") and _TOO_SOON.intersection(reasons):
         lines.append("Give --t-max, with --extend, to follow the undecided trajectories further.")
     if summary.disagreements:
         lines.append(f"Eigenvalues and Routh-Hurwitz disagree at {summary.disagreements:,} points.")

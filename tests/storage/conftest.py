@@ -9,8 +9,10 @@ import pytest
 
 from ecosweep.models.results import regime
 from ecosweep.models.results.variables import Variable
+from ecosweep.storage.extension import StoredResults, extension_folder, put_in_place
 from ecosweep.storage.schema import Grid, Layout, PointList
-from ecosweep.storage.writing import open_for_run
+from ecosweep.storage.store import Store
+from ecosweep.storage.writing import open_for_run, planned_store, settled
 
 VERDICTS = {-1: "undecided_or_unused", 0: "not_stable", 1: "stable"}
 VARIABLES = (
@@ -92,6 +94,29 @@ class Toy:
                 run.writer.write(number, self.compute(**run.writer.points(number)))
             run.finish()
         return numbers
+
+    def narrow(self):
+        """`small` without its first values of a, in chunks that do not line up with its own."""
+        return replace(self.small(points=Grid({"a": self.a[3:], "b": self.b})), chunks=(5, 7))
+
+    def extend(self, location):
+        """Extend a store of `narrow` to `small`, and compute only the points that it lacks."""
+        old, layout = settled(location, Store.open(location)), self.small()
+        if old.tiling.shape == (11, 7):
+            return self.run(location, layout)
+        stored = StoredResults.under(old, layout)
+        with open_for_run(extension_folder(old, planned_store(location, layout)), layout) as run:
+            for number in run.missing():
+                values = stored.at(run.writer.store.tiling.slices(number))
+                new = values["status"] == 0
+                found = (
+                    self.compute(**{name: x[new] for name, x in run.writer.points(number).items()}) if new.any() else {}
+                )
+                for name in values.keys() & found.keys():
+                    values[name][new] = found[name]
+                run.writer.write(number, values)
+            assert run.finish()
+        put_in_place(old, run.writer.store)
 
     def check(self, dataset):
         """Every point that reads as computed has all its values. Returns how many there are."""

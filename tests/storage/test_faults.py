@@ -5,6 +5,8 @@ import json
 import os
 import shutil
 import subprocess
+from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -12,15 +14,20 @@ import pytest
 import xarray as xr
 
 from ecosweep import InputError
+from ecosweep.cluster import attempts
+from ecosweep.cluster.placement import Placement
+from ecosweep.cluster.running import run_tasks
+from ecosweep.storage.folders import LocalFolder
 from ecosweep.storage.queries.query import query
 from ecosweep.storage.reading import open_store
 from ecosweep.storage.summary import summarize
+from ecosweep.storage.writing import open_for_run
 
 # Forks one run for each call that changes the disk, and kills it just before that call.
 KILL_AT_EVERY_STEP = """
 import itertools, os, shutil, signal, sys
 root, old = sys.argv[1:]
-for step in itertools.count():
+for step in itertools.count(0, stride):
     path = f"{root}/{step}"
     if old:
         shutil.copytree(old, path)
@@ -31,11 +38,13 @@ for step in itertools.count():
                 os.kill(os.getpid(), signal.SIGKILL)
         sys.addaudithook(kill)
         os.fsync = lambda descriptor: None  # it is slow, and matters only if the machine dies too
-        toy.run(path, toy.small(), overwrite=bool(old))
+        work(path)
         os._exit(0)
     if os.wait()[1] != signal.SIGKILL:
         break
 """
+RUN = "stride = 1; work = lambda path: toy.run(path, toy.small(), overwrite=bool(old))"
+EXTEND = "stride = 3; work = toy.extend"
 
 
 @pytest.fixture
@@ -51,7 +60,7 @@ def test_a_kill_at_any_step_leaves_no_half_point_and_the_same_command_finishes(
     old = tmp_path / "old"
     toy.run(old, toy.small(precision="float32"))
     toy.run(tmp_path / "unbroken", toy.small())
-    subprocess.run([*toy.script(KILL_AT_EVERY_STEP), tmp_path / "killed", old if overwrite else ""], check=True)
+    subprocess.run([*toy.script(RUN + KILL_AT_EVERY_STEP), tmp_path / "killed", old if overwrite else ""], check=True)
     computed = set()
     for path in (tmp_path / "killed").iterdir():
         if (path / "status" / "zarr.json").exists() or list(path.glob("status/c.*")):
@@ -213,3 +222,81 @@ def test_a_moved_store_resumes(toy, path, tmp_path):
     toy.run(path, only={0})
     shutil.move(path, tmp_path / "β [1]")
     assert len(toy.run(f"file://{tmp_path}/β [1]")) == 8
+
+
+@pytest.mark.slow
+def test_a_kill_during_an_extension_leaves_the_old_results_whole(toy, tmp_path, files, no_sync):
+    toy.run(old := tmp_path / "old", toy.narrow())
+    toy.run(tmp_path / "unbroken", toy.small())
+    before, sizes = open_store(old).load(), set()
+    subprocess.run([*toy.script(EXTEND + KILL_AT_EVERY_STEP), tmp_path / "killed", old], check=True)
+    for path in (tmp_path / "killed").iterdir():
+        xr.testing.assert_equal(open_store(path).sel(a=before["a"]), before)
+        plain = xr.open_zarr(path, chunks=None)
+        sizes.add(plain.sizes.get("a"))
+        if plain.data_vars:
+            xr.testing.assert_equal(plain.sel(a=before["a"]), before)
+        toy.extend(path)
+        assert files(path) == files(tmp_path / "unbroken"), path
+    assert sizes == {8, None, 11}
+
+
+@pytest.mark.parametrize(
+    ("code", "words", "chunks_tried"),
+    [(errno.ENOSPC, "disk is full", 1), (errno.EDQUOT, "quota", 1), (errno.ESTALE, "mounted", 4)],
+)
+def test_a_full_disk_a_quota_and_a_lost_mount_are_told_apart(toy, path, monkeypatch, code, words, chunks_tried):
+    tried = set()
+
+    def fsync(descriptor):
+        raise OSError(code, os.strerror(code))
+
+    def task(number):
+        tried.add(number)
+        run.writer.write(number, toy.compute(**run.writer.points(number)))
+
+    monkeypatch.setattr(attempts, "PAUSES", (0, 0, 0))
+    with open_for_run(path, toy.layout()) as run, pytest.raises(OSError, match=words) as caught:
+        monkeypatch.setattr(os, "fsync", fsync)
+        run_tasks(task, run.missing(), Placement(), probe=int, on_result=print, estimated_seconds=0)
+    assert caught.value.errno == code and len(tried) == chunks_tried
+
+
+def test_a_run_that_no_lock_shows_gets_no_chunk_into_the_sweep_that_overwrites_it(toy, path, monkeypatch, no_sync):
+    with open_for_run(path, toy.small(precision="float32")) as run:
+        stale = run.writer
+    remove_folder = LocalFolder.remove_folder
+
+    def removed_and_written_again(folder, name):
+        remove_folder(folder, name)
+        folder.make_folders(stale.store.arrays)  # as in a bucket, where an upload needs no folder
+        with suppress(OSError):
+            stale.write(0, toy.compute(**stale.points(0)))
+
+    monkeypatch.setattr(LocalFolder, "remove_folder", removed_and_written_again)
+    assert toy.run(path, toy.small(), overwrite=True) == [0, 1]
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:.*are missing")
+@pytest.mark.parametrize("consolidated", [None, False])
+def test_a_store_to_which_xarray_added_a_variable_opens_queries_and_resumes(toy, path, consolidated, command, no_sync):
+    toy.run(path, toy.small(), only={0})
+    mine = (xr.open_zarr(path)["a"] * xr.open_zarr(path)["b"]).rename("mine")
+    mine.to_dataset().assign_attrs(note="kept").to_zarr(path, mode="a", consolidated=consolidated)
+    assert toy.check(open_store(path)) == 42 and command("info", path, "--verify")[0] == 0
+    assert query(path, "mine > 1 and final.u > 0").count() == np.count_nonzero(mine[:6, :6] > 1)
+    assert toy.run(path, toy.small()) == [1]
+    for dataset in (open_store(path), xr.open_zarr(path)):
+        assert toy.check(dataset) == 77 and dataset.attrs["note"] == "kept"
+        xr.testing.assert_equal(dataset["mine"], mine)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_finished_store_that_xarray_wrote_again_without_its_blank_chunks_is_whole(toy, path, command, no_sync):
+    toy.run(path, replace(toy.small(), chunks=(11, 3)))
+    dataset = xr.open_zarr(path).load()
+    dataset.assign(mine=2 * dataset["final"]).to_zarr(path, mode="a")
+    assert not (path / "final" / "c.0.2.0").exists()
+    assert toy.check(open_store(path)) == 77 and command("info", path, "--verify")[0] == 0
+    (path / "final" / "c.0.1.0").unlink()
+    assert toy.run(path, toy.small()) == [1]

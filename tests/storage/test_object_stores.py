@@ -1,9 +1,11 @@
 """Stores behind URLs, against moto's S3 server on the loopback address."""
 
+import errno
 import json
 import pickle
 import secrets
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import fsspec
 import pytest
@@ -135,3 +137,51 @@ def test_a_server_that_lists_nothing_is_not_taken_for_an_empty_store(toy, comman
     monkeypatch.setattr(type(fsspec.filesystem("memory")), "ls", lambda *_, **__: [])
     status, _, err = command("query", url, "--count")
     assert status == 2 and "cannot be listed" in err
+
+
+@pytest.fixture
+def server_refuses(monkeypatch):
+    """Have the server refuse a kind of request, as S3 does: a bulk delete succeeds, and lists what it left."""
+    from moto.s3 import exceptions, models
+
+    def refuse(method, code):
+        def refused(*_, **__):
+            raise exceptions.S3ClientError(code, "refused")
+
+        monkeypatch.setattr(models.S3Backend, method, refused)
+        if method == "delete_object":
+            monkeypatch.setattr(
+                models.S3Backend, "delete_objects", lambda _, bucket, keys, *__, **___: ([], [k["Key"] for k in keys])
+            )
+
+    return refuse
+
+
+@pytest.mark.slow
+def test_where_deleting_is_forbidden_overwrite_is_refused_and_running_and_extending_work(toy, url, server_refuses):
+    server_refuses("delete_object", "AccessDenied")
+    toy.run(url, toy.narrow())
+    before = open_store(url).load()
+    with pytest.raises(InputError, match="could not be deleted"):
+        toy.run(url, replace(toy.narrow(), sweep={**toy.narrow().sweep, "precision": "float32"}), overwrite=True)
+    xr.testing.assert_identical(open_store(url).load(), before)
+    with open_for_run(url, toy.narrow()) as run:
+        run.writer.probe()
+    toy.extend(url)
+    assert toy.check(open_store(url)) == toy.check(xr.open_zarr(url)) == 77
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("code", "number"),
+    [
+        ("XMinioStorageFull", errno.ENOSPC),
+        ("QuotaExceeded", errno.EDQUOT),
+        ("AccessDenied", errno.EACCES),
+    ],
+)
+def test_a_refused_upload_keeps_its_cause(toy, url, server_refuses, code, number):
+    with open_for_run(url, toy.small()) as run, pytest.raises(OSError, match="cannot write to s3") as caught:
+        server_refuses("put_object", code)
+        run.writer.write(0, toy.compute(**run.writer.points(0)))
+    assert caught.value.errno == number

@@ -252,6 +252,23 @@ def test_resuming_with_another_version_of_jax_is_allowed_with_a_warning(toy, pat
         assert len(toy.run(path, toy.layout(provenance={"versions": {"jax": "2"}}))) == 8
 
 
+def test_the_summary_counts_unproved_points_and_has_no_heading_for_a_verdict_that_says_nothing():
+    yes_no = {-1: "unused", 0: "no", 1: "yes"}
+    flags = {"status": {0: "not_computed", 1: "ok", 9: "inferred"}, "undecided_reason": {0: "none", 1: "marginal"}}
+    flags |= dict.fromkeys(["complete", "mixed_one", "same_one", "unused_one"], yes_no)
+    flags["behaviour"] = {1: "undecided", 2: "cycle"}
+    rows = {"status": [1, 1, 1, 9], "complete": [1, 0, 0, 0], "mixed_one": [0, 1, 1, 1], "same_one": [1] * 4}
+    rows |= {"unused_one": [-1] * 4, "behaviour": [2, 2, 2, 1], "undecided_reason": [0, 0, 0, 1]}
+    text = describe(Summary.of_block({name: np.array(row) for name, row in rows.items()}, flags, ()))
+    assert [line for line in text.splitlines() if line.endswith(":")] == [
+        "Undecided because:",
+        "mixed_one:",
+        "Behaviour:",
+    ]
+    assert "At 2 points (50.0%) it is not proved" in text and "same_one=yes" in text
+    assert not any(word in text for word in ("unused", "none", "--t-max"))
+
+
 def test_coded_verdicts_are_tallied_and_undecided_behaviour_gets_a_hint(toy, path):
     behaviour = Variable("behaviour", (), "int8", 0, "b", {0: "not_computed", 1: "undecided", 2: "quasi_periodic"})
     with open_for_run(path, toy.layout(variables=(toy.layout().variables[0], behaviour))) as run:
