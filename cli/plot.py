@@ -33,11 +33,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     curves = parser.add_mutually_exclusive_group().add_argument
     curves("--bifurcations", action="store_true", help="compute the map's curves of bifurcations, and draw them on it")
     curves("--curves", metavar="FILE", help="draw those that `bifurcations --json` has written to this file")
+    add("--cycles", action="store_true", help="with --bifurcations, add the curves of folds and doublings of cycles")
     add("-o", "--output", required=True, metavar="FILE", help="a .png, .pdf or .svg file")
 
 
 def run(args: argparse.Namespace) -> int:
     check_picture(args.output)
+    if args.cycles and not args.bifurcations:
+        raise InputError("--cycles adds to the curves of --bifurcations. Give that too.")
     at = assignments(args.at, "--at")
     curves = _computed(args, at) if args.bifurcations else _read(args.curves) if args.curves else None
     given = {key: getattr(args, key) for key in ("x", "y", "log", "follow", "title", "xlim", "ylim", "clim", "output")}
@@ -65,4 +68,4 @@ def _computed(args: argparse.Namespace, at: dict[str, str]) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore"):  # drawing gives them
         view = view_of(dataset, args.variable, at, args.x, args.y)
     ranges, values = plane_of(view, set(model.parameters))
-    return bifurcations(model.with_values(values), ranges)
+    return bifurcations(model.with_values(values), ranges, cycles=args.cycles)

@@ -68,7 +68,7 @@ def with_basins(dataset: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
         if behaviour[0, i] == "equilibrium" and label < MOST_ATTRACTORS and own not in colours.values():
             colours[int(label)] = own  # which the regime of that equilibrium has in every figure
     spare = (colour for colour in map(nth_colour, count(4)) if colour not in colours.values())
-    colours |= {label: next(spare) for label in meanings if label not in colours}
+    colours |= {label: next(spare) for label in np.unique(labels[labels >= 0]).tolist() if label not in colours}
     attrs = {"flag_values": list(meanings), "flag_meanings": " ".join(meanings.values()), "colours": colours}
     return data.assign(basin=(data["status"].dims, labels.reshape(data["status"].shape), attrs))
 

@@ -121,7 +121,7 @@ def plot(
             bar_chart(canvas, source)
         else:
             takes("a bifurcation diagram", *(("variable", "log") if len(source.get("ranges", ())) < 2 else ()))
-            canvas.axes = diagram(source, variable, log).axes
+            diagram(source, variable, log, canvas)
     elif "trajectory" in source and source["status"].dtype.kind == "U":  # a simulation has its status in words
         if x or y:
             takes("a phase portrait", "x", "y", "z", "equilibria", "starts")

@@ -75,9 +75,9 @@ def portrait_of(
 
 
 def _cycles(model: ParsedModel) -> list[dict[str, Any]]:
-    from ..analyses.bifurcations import cycles
+    from ..analyses.bifurcations.cycles import cycles_at
 
-    return cycles.cycles_at(model) if has_equilibria(model) and hasattr(cycles, "cycles_at") else []
+    return cycles_at(model) if has_equilibria(model) else []
 
 
 def _box(points: np.ndarray, margin: float) -> np.ndarray:

@@ -14,7 +14,7 @@ from ...analyses.stability.analyze import analyze as analyze
 from ...analyses.trajectories.simulate import simulate
 from ...models.parsed import ParsedModel
 from ...sweeps.sweep import sweep
-from ..model_kinds import last_time, rounded, time_scale
+from ..model_kinds import is_delayed, last_time, rounded, time_scale
 from ..portraits import portrait_of
 from ..sensitivity.sensitivity import sensitivity as sensitivity
 from .choice import choose_parameters as choose_parameters
@@ -23,6 +23,8 @@ TIMES = 4001  # of a time series
 SETTLED = 0.02  # of its range: how near its limit a state must be for the transient to count as over
 PERIODS, MOST_PERIODS = 8, 24  # that a time series shows: without its transient, and with it
 LONGER, MOST_RUNS = 5, 4
+LOOK_AHEAD = {False: 300, True: 40}  # t_max over the time scale, by whether a delay makes each step dear
+_LONG_RUN = ("behaviour", "period", "forcing_multiple", "extinct", "long_run_")
 
 
 def formulas(model: ParsedModel, time_limit: float) -> list[Any]:
@@ -54,40 +56,36 @@ def time_series(model: ParsedModel, phase: list[str]) -> dict[str, Any]:
 
 
 def _settled_run(model: ParsedModel) -> tuple[xr.Dataset, dict[str, Any]]:
-    first, last, options = time_scale(model), last_time(model), {}
-
-    def run_to(end: float, start: float = 0.0, **more: Any) -> xr.Dataset:
-        options.clear()
-        options.update(t_end=min(end, last), times=f"{start:.12g}:{min(end, last):.12g}:{TIMES}", **more)
-        return simulate(model, **options)
-
+    first, last = time_scale(model), last_time(model)
+    options: dict[str, Any] = {"t_end": first, "times": f"0:{first:.12g}:{TIMES}"}
     if math.isfinite(last):  # the data end, so there is no long run
-        return run_to(last, behaviour=False), options
-    run = run_to(first)
-    if run["behaviour"] == "undecided" and run["status"] == "ok":
-        run = run_to(first := LONGER * first)
-    if run["status"] != "ok":
+        options = {"t_end": last, "times": f"0:{last!r}:{TIMES}", "behaviour": False}
+        return simulate(model, **options), options
+    pilot = run = simulate(model, **options, t_max=LOOK_AHEAD[is_delayed(model)] * first)
+    verdict = pilot[[name for name in pilot.data_vars if str(name).startswith(_LONG_RUN)]]
+
+    def run_to(end: float, start: float = 0.0) -> xr.Dataset:
+        options.update(t_end=end, times=f"{start:.12g}:{end:.12g}:{TIMES}")
+        return simulate(model, **options, t_max=end).assign(verdict)
+
+    behaviour = pilot["behaviour"].item()
+    if pilot["status"] != "ok" or behaviour in ("unbounded", "collapse"):
         return run, options
-    behaviour, t_max = run["behaviour"].item(), run.attrs.get("t_max")
     if behaviour == "equilibrium":
         for _ in range(MOST_RUNS - 1):
             if _transient(run) < 0.8 * options["t_end"]:
                 break
             run = run_to(LONGER * options["t_end"])
-        if length := _transient(run):
-            run = run_to(rounded(1.5 * length, 2, math.ceil))
-    elif behaviour == "cycle":
-        period, ends = run["period"].item(), np.array([run["long_run_minimum"], run["long_run_maximum"]])
-        for periods in (PERIODS, MOST_PERIODS, *(MOST_PERIODS * LONGER**k for k in range(1, MOST_RUNS))):
-            end = rounded(periods * period, 2, math.ceil)
-            run = run_to(end, end - rounded(PERIODS * period, 2, math.ceil) if periods > MOST_PERIODS else 0.0)
-            slack = SETTLED * np.maximum(ends[1] - ends[0], 0.1 * np.nanmax(ends[1] - ends[0]))
-            if not (abs(np.array([run["minimum"], run["maximum"]]) - ends) > slack).any():
-                break
-    elif behaviour != "undecided":
-        run = run_to(3 * first)
-    if run["behaviour"] == "undecided" != behaviour and t_max and t_max > options["t_end"]:
-        run = run_to(options["t_end"], run["time"].values[0], t_max=t_max)
+        return run_to(rounded(1.5 * length, 2, math.ceil)) if (length := _transient(run)) else run, options
+    if behaviour != "cycle":
+        return run_to(LONGER * first), options
+    period, ends = pilot["period"].item(), np.array([pilot["long_run_minimum"], pilot["long_run_maximum"]])
+    slack = SETTLED * np.maximum(ends[1] - ends[0], 0.1 * np.nanmax(ends[1] - ends[0]))
+    for periods in (PERIODS, *(MOST_PERIODS * LONGER**k for k in range(MOST_RUNS))):
+        end = rounded(periods * period, 2, math.ceil)
+        run = run_to(end, end - rounded(PERIODS * period, 2, math.ceil) if periods > MOST_PERIODS else 0.0)
+        if not (abs(np.array([run["minimum"], run["maximum"]]) - ends) > slack).any():
+            break
     return run, options
 
 

@@ -37,6 +37,7 @@ _POINTS = {
     "branch": "branch point",
     "boundary": "edge of the domain",
     "cycle-fold": "fold of cycles",
+    "cycle-branch": "branch point of cycles",
     "period-doubling": "period doubling",
     "torus": "torus bifurcation",
     "homoclinic": "homoclinic orbit",
@@ -212,9 +213,12 @@ def _add_line(setting: Setting, section: Section, name: str, span: Mapping[str, 
 def diagrams_section(setting: Setting, section: Section) -> None:
     if not (ranges := setting.ranges()):
         raise does_not_apply("there is no parameter to vary.")
-    steady, followed = has_equilibria(setting.model), not setting.model.pulses and not setting.model.data
+    steady, followed = has_equilibria(setting.model), math.isinf(last_time(setting.model))
     for name, span in ranges.items():
-        _ = diagram_job(setting, name, span) if steady or followed else None, steady or line_job(setting, name, span)
+        if not steady:
+            line_job(setting, name, span)
+        if steady or followed:
+            diagram_job(setting, name, span)
     for name, span in ranges.items():
         if not steady:
             with section.attempt(f"The sweep along {in_unicode(name)}"):

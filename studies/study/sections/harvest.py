@@ -41,7 +41,7 @@ def _lost(setting: Setting, solution: Mapping[str, Any]) -> list[str]:
 
 def _at(setting: Setting, solution: Mapping[str, Any]) -> str:
     lost = _lost(setting, solution)
-    return f"at {values_text(solution['controls'])}" + f", where {named(lost)} is lost" * bool(lost)
+    return f"at {values_text(solution['controls'])}" + f", without {named(lost)}" * bool(lost)
 
 
 def _steady_goal(setting: Setting, section: Section, goal: str, **options: Any) -> list[dict[str, Any]]:
@@ -87,7 +87,9 @@ def _open_access(setting: Setting, section: Section) -> None:
 def _yields(setting: Setting, section: Section, **options: Any) -> None:
     solutions = _steady_goal(setting, section, "msy", **options)
     amounts = [
-        f"the largest sustained {s['objective']} is {s[s['objective']]:.5g}, {_at(setting, s)}"
+        f"no stable equilibrium is found that gives any {s['objective']}"
+        if s[s["objective"]] <= 0
+        else f"the largest sustained {s['objective']} is {s[s['objective']]:.5g}, {_at(setting, s)}"
         + " (a limit that stable equilibria approach)" * (not s["attained"])
         for s in solutions
     ]
@@ -112,6 +114,8 @@ def _optimum(setting: Setting, section: Section, **options: Any) -> None:
     section.findings.append(
         f"{lead} best steady state of the maximum principle earns a rent of {best['rent']:.5g} {_at(setting, best)}"
         f"{verdict[best['optimal']]}."
+        + " Constant controls would not hold the model there."
+        * (best["stable"] is False and best["optimal"] is not False)
     )
     if not options and _lost(setting, best):
         _optimum(setting, section, persist=True)
@@ -130,6 +134,8 @@ def _path(setting: Setting, section: Section, t_end: float) -> None:
     section.findings.append(
         f"From the model's start to t = {t_end:g}, the {title} is worth {path['value']:.6g}{against}."
     )
+    if not any(np.any(np.round(series, 6)) for series in path["controls"].values()):
+        section.findings[-1] = f"From the model's start to t = {t_end:g}, no harvest is found that pays."
     command = setting.command("optimize", "--plot", "path.png", goal="path", t_end=t_end)
     caption = f"The {title}. Nothing is worth anything after t = {t_end:g}, so the harvest may rise towards the end."
     section.items.append(StudyFigure("path", caption, command, lambda: plot(result | {"labels": setting.model.labels})))

@@ -131,8 +131,5 @@ def _where_none_is_stable(runs: Any) -> str:
     shares = joined(f"'{kind}' at {percent(count, unstable.sum())}" for kind, count in counts.most_common())
     text = f"Where no equilibrium is stable, the long run is {shares} of the points." * bool(counts)
     both = np.count_nonzero(with_attractors(runs)["attractors"].values == 3)
-    return (
-        text
-        + f" A cycle coexists with a stable equilibrium on at least {percent(both, unstable.size)} of the map."
-        * bool(both)
-    )
+    beside = f" At {both:,} of {unstable.size:,} points, the start reaches a cycle although an equilibrium is stable."
+    return text + beside * bool(both)
