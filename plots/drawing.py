@@ -164,10 +164,3 @@ def draw_sweep(
     states = [str(state) for state in dataset.coords.get("state", xr.DataArray([])).values]
     view = view_of(dataset, variable or ("equilibrium" if follow else None), at or {}, x, y)
     _draw(canvas, view, states, log, curves, follow)
-
-
-def plot(source: Any, variable: str | None = None, **keywords: Any) -> Any:
-    """Until its callers import it from studies/plotting.py."""
-    from importlib import import_module
-
-    return import_module("ecosweep.studies.plotting").plot(source, variable, **keywords)

@@ -125,10 +125,3 @@ def draw_portrait(canvas: Canvas, model: ParsedModel, portrait: Portrait, nullcl
         beyond = f" ({outside} more {'equilibria lie' if outside > 1 else 'equilibrium lies'} far outside)"
         canvas.title(plain(model.name) + beyond * bool(outside))
         canvas.legend(handles)
-
-
-def phase_portrait(model: ParsedModel, result: Any, names: Sequence[str], equilibria: Any) -> Any:
-    """Until the command calls `plot`."""
-    from importlib import import_module
-
-    return import_module("ecosweep.studies.plotting").plot(result, **dict(zip("xyz", names, strict=False)))

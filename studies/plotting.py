@@ -195,18 +195,17 @@ def _draw_harvest(canvas: Canvas, result: Mapping[str, Any]) -> None:
     return harvest_steady(canvas, result, curves())
 
 
-def simulated_model(run: xr.Dataset) -> ParsedModel:
-    """With the parameters of the simulation, and with its start if that was kept."""
+def _simulated_model(run: xr.Dataset) -> ParsedModel:
+    """With the parameters and the start of the simulation."""
     model = model_from_text(run.attrs["model_text"], run.attrs["model"])
-    first = run["trajectory"].isel(time=0)
-    start = {f"initial_{x}": first.sel(state=x).item() for x in model.states} if first.notnull().all() else {}
-    return model.with_values(json.loads(run.attrs["parameters"]) | (start if first["time"] == 0 else {}))
+    start = {f"initial_{x}": value for x, value in json.loads(run.attrs.get("initial", "{}")).items()}
+    return model.with_values(json.loads(run.attrs["parameters"]) | start)
 
 
 def _phase_portrait(canvas: Canvas, run: xr.Dataset, typed: list[str], analysis: Any, starts: Any) -> None:
     from .portraits import planar_rates, portrait_of
 
-    model = simulated_model(run)
+    model = _simulated_model(run)
     if analysis is not None and not (isinstance(analysis, Mapping) and "equilibria" in analysis):
         raise InputError("equilibria= takes what `analyze` returns.")
     if analysis is not None and analysis["parameters"] != dict(model.parameters):
