@@ -94,7 +94,9 @@ def _equilibria(parsed: ParsedModel, effort: int) -> EquilibriaOfModel:
 
     reduced, effort = structure.reduced, effort * (SPARE_EFFORT if len(parsed.states) <= FEW_STATES else 1)
     n_roots = len(reduced.states) + FURTHER_ROOTS
-    found, (status,), (complete,) = equilibria_of(parsed, *points, effort, Device(), n_roots, perturb=True)
+    found, (status,), (complete,) = equilibria_of(
+        parsed, *points, effort, Device(unoptimised=True), n_roots, perturb=True
+    )
     refuse_not_finite(parsed, status)
     outputs = values_at(parsed, list(parsed.outputs.values()), found, points.parameters)
     coefficients, minors, sliding = found.coefficients(), found.minors(), found.sliding

@@ -161,6 +161,17 @@ class Stability:
         return self._survey.seconds_per_point + SECONDS_PER_DELAY * len(self._model.lags) * len(self._model.states)
 
     def compute(self, points: Points, earlier: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return self.fused(points) or self._in_general(points)
+
+    def fused(self, points: Points | Mapping[str, np.ndarray]) -> dict[str, np.ndarray] | None:
+        """On a GPU a usual point is one launch, and the axes of a grid can stand for its points."""
+        if not self._device.fused:
+            return None
+        from ..devices.maps import fused_stability
+
+        return fused_stability(self._model, self._options, self._device, points, self._in_general)
+
+    def _in_general(self, points: Points) -> dict[str, np.ndarray]:
         results = blank_results(self, count := len(points.parameters), Status.OK)
         expected = max(1, min(self._survey.room, max(self._slots, USUAL_ROOTS)))
         step = max(1, int(NUMBERS_AT_ONCE / (expected * len(self._model.states))))

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..backends.device import Device
+from ..numerics import interpreter
 from ..numerics.records import joined, taken
 from .counting import UNBOUNDED, most_roots
 from .faces import n_starts, patterns
@@ -107,7 +108,7 @@ def _searched(
         chosen = cases if len(places) == len(wanted) else cases.take(places)
         starts = n_starts(chosen.signs, chosen.rounds) * effort
         items = [chosen.coefficients, chosen.signs, chosen.rounds == 0, starts, chosen.most_roots]
-        for part, roots in search_kernel(system, capacity).batches(items, shared, device):
+        for part, roots in interpreter.batches(search_kernel(system, capacity), items, shared, device):
             case, full = places[part], roots.number > capacity
             capacities[case[full]], proved[case] = larger, roots.proved & ~full
             count = roots.number if larger < 0 else roots.number * ~full

@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from ...models.parsed import ParsedModel
 from ..backends.device import Device
+from ..numerics import interpreter
 from ..numerics.records import taken
 from ..stability.hurwitz import vanishing
 from ..stability.kinds import UNDECIDED, Kind
@@ -93,7 +94,7 @@ def classified(
         table = system.coefficient_table(np.ascontiguousarray(parameters.T, float))
         piece = piece_at(system, list(parameters[roots.point].T), state, hint)
     coefficients = table.reshape(len(table), -1).take(piece * len(parameters) + roots.point, axis=1)
-    verdicts = verdict_kernel(system).run([coefficients, state, roots.error[own]], [], device)
+    verdicts = interpreter.run(verdict_kernel(system), [coefficients, state, roots.error[own]], [], device)
     undefined = np.flatnonzero(verdicts.kind == Kind.SINGULAR)
     equilibria = Equilibria.of(roots, verdicts)
 

@@ -7,8 +7,9 @@ all the selectors. Its roots count only where the switches really are in that po
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...models.expressions.algebra import neg, sub
-from ...models.expressions.tree import ONE, ZERO, Node, call, name, number, walk
+from ...models.expressions.algebra import sub
+from ...models.expressions.branches import in_branches
+from ...models.expressions.tree import Node, call, name, walk
 
 MOST_SWITCHES = 8  # with more, the pieces are too many to solve apart, and Newton's method meets the kinks itself
 
@@ -24,38 +25,19 @@ def split_into_pieces(equations: Sequence[Node], states: Sequence[str]) -> tuple
     switches: dict[tuple[Node, bool, bool], Switch] = {}
     varying = {name(state) for state in states}
 
-    def exceeds(a: Node, b: Node, on_tie: bool = False, continuous: bool = False) -> Node:
-        if (sub(b, a), not on_tie, continuous) in switches:
+    def exceeds(a: Node, b: Node, on_tie: bool, continuous: bool) -> Node:
+        on_tie = on_tie and not continuous
+        if (sub(b, a), not (on_tie or continuous), continuous) in switches:
             return call("not", exceeds(b, a, not on_tie, continuous))
         key = sub(a, b), on_tie, continuous
         return name(switches.setdefault(key, Switch(f"#switch{len(switches)}", *key)).selector)
-
-    def smooth(op: str, args: tuple[Node, ...]) -> Node:
-        match op, args:
-            case (("gt" | "ge"), (a, b)):
-                return exceeds(a, b, op == "ge")
-            case (("lt" | "le"), (a, b)):
-                return exceeds(b, a, op == "le")
-            case "max", (a, b):
-                return call("where", exceeds(a, b, continuous=True), a, b)
-            case "min", (a, b):
-                return call("where", exceeds(a, b, continuous=True), b, a)
-            case "clip", (x, low, high):
-                return smooth("min", (smooth("max", (x, low)), high))
-            case "abs", (x,):
-                return call("where", exceeds(x, ZERO, continuous=True), x, neg(x))
-            case "heaviside", (x,):
-                return exceeds(x, ZERO, True)
-            case "sign", (x,):
-                return call("where", exceeds(x, ZERO), ONE, call("where", exceeds(x, ZERO, True), ZERO, number(-1)))
-        return call(op, *args)
 
     new: dict[Node, Node] = {}
     for node in walk(equations):
         args = tuple(new[arg] for arg in node.args)
         if any(arg in varying for arg in node.args):
             varying.add(node)
-            new[node] = smooth(node.op, args)
+            new[node] = in_branches(node.op, args, exceeds) or call(node.op, *args)
         else:
             new[node] = node
     if len(switches) > MOST_SWITCHES:

@@ -27,7 +27,7 @@ def characteristic_polynomial(matrix: Matrix) -> Float[Array, "power lane"]:
         column = lax.dynamic_index_in_dim(matrix, k, 1)
         return cofactors * below[k], jnp.pad(last[:-1], ((1, 0), (0, 0))) - total(column * cofactors)
 
-    one = jnp.zeros((n + 1, matrix.shape[2]), matrix.dtype).at[0].set(1)
+    one = jnp.broadcast_to((index == 0).astype(matrix.dtype), (n + 1, matrix.shape[2]))
     return lax.fori_loop(0, n, extend, (jnp.zeros((n, *one.shape), matrix.dtype), one))[1][::-1]
 
 

@@ -24,6 +24,7 @@ from ..equilibria.pieces import Switch, split_into_pieces
 from ..equilibria.roots import find_roots
 from ..equilibria.screening import Candidates, tolerance
 from ..equilibria.system import scale_hint
+from ..numerics import interpreter
 from ..numerics.records import joined
 from ..numerics.rounding import EPSILON, with_sizes
 from .kinds import NOT_STABLE, STABLE, UNDECIDED, Kind
@@ -191,7 +192,9 @@ def _judged(roots: Candidates, matrix: np.ndarray, size: np.ndarray, device: Dev
         projection = np.eye(n) - jump @ np.linalg.solve(push, normal)
         reduced = along @ projection @ slopes @ along.mT
         reduced_size = abs(along) @ (np.eye(n) + abs(projection)) @ size[:, :n, :n] @ abs(along.mT)
-        results = matrix_verdict_kernel(n - m).run([np.moveaxis(a, 0, -1) for a in (reduced, reduced_size)], [], device)
+        results = interpreter.run(
+            matrix_verdict_kernel(n - m), [np.moveaxis(a, 0, -1) for a in (reduced, reduced_size)], [], device
+        )
         for field, result in zip(fields, results, strict=True):
             field[: len(result)] = result
     found = Equilibria.of(roots._replace(kinked=roots.kinked | ~regular), Verdicts(*fields))

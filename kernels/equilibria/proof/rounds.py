@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ...backends.device import Device
+from ...numerics import interpreter
 from ...numerics.records import joined, taken
 from ..screening import Candidates, first_of_each, in_order
 from ..system import EquilibriumSystem
@@ -14,6 +15,8 @@ from .branching import MARGIN, proof_kernel, whole_face
 
 CAPACITY, DEPTH = 16, 24  # of roots and of pending boxes in one lane
 FIRST_ROUND, LATER_ROUNDS = 1024, 48  # the boxes that a lane examines
+# For one parameter set a step costs the same for any number of lanes, so there every box gets a lane at once.
+DEPTH_FIRST, BREADTH_FIRST = (CAPACITY, DEPTH, FIRST_ROUND, LATER_ROUNDS), (1, 2, 1, 1)
 # A face's budget of boxes triples with each state present, up to a limit, and each root that it shows adds to it.
 BOXES, MOST_BOXES, BOXES_PER_ROOT = 256, 2**15, 512
 MOST_ROOTS = 4096  # of one face; sin(x) has no end of them
@@ -40,7 +43,8 @@ def prove(
     device: Device,
 ) -> Proved:
     """Always in double precision."""
-    kernel, count = proof_kernel(system, CAPACITY, DEPTH), signs.shape[1]
+    capacity, depth, first_round, later_rounds = BREADTH_FIRST if device.unoptimised else DEPTH_FIRST
+    kernel, count = proof_kernel(system, capacity, depth), signs.shape[1]
     budget = np.minimum(BOXES * 3.0 ** abs(signs).sum(axis=0), MOST_BOXES) * effort
     n_roots, is_open, unfinished = np.zeros(count, int), np.zeros(count, bool), np.zeros(count, bool)
     found: list[Candidates] = []
@@ -54,26 +58,26 @@ def prove(
             np.full(len(boxes.face), most, np.int32),
         ]
         left = []
-        for part, result in kernel.batches(items, [hint], double):
+        for part, result in interpreter.batches(kernel, items, [hint], double):
             face, roots = boxes.face[part], result.roots
-            slot, lane = np.nonzero((np.arange(CAPACITY)[:, None] < roots.number) & ~np.isnan(roots.state[:, 0]))
+            slot, lane = np.nonzero((np.arange(capacity)[:, None] < roots.number) & ~np.isnan(roots.state[:, 0]))
             state, error = (array[slot, :, lane].T for array in (roots.state, roots.error))
             found.append(Candidates.of(face[lane], state, error, roots.freedom[slot, lane]))
             np.add.at(n_roots, face, roots.number)
             np.add.at(budget, face, BOXES_PER_ROOT * roots.number - result.n_boxes)
             is_open[face[result.open]], unfinished[face[result.abandoned]] = True, True
-            lane, level = np.nonzero(np.arange(DEPTH) < result.n_pending[:, None])
+            lane, level = np.nonzero(np.arange(depth) < result.n_pending[:, None])
             left.append(_Boxes(face[lane], np.moveaxis(result.pending[level, :, :, lane], 0, -1)))
         boxes = joined(left)
         unfinished[boxes.face[(budget[boxes.face] <= 0) | (n_roots[boxes.face] >= MOST_ROOTS)]] = True
         return taken(boxes, ~unfinished[boxes.face])
 
-    pending = examine(_Boxes(np.arange(count), whole_face(system, signs, np)), FIRST_ROUND)
+    pending = examine(_Boxes(np.arange(count), whole_face(system, signs, np)), first_round)
     continued = np.unique(pending.face)
     for first in range(0, len(continued), FACES_AT_ONCE):
         boxes = taken(pending, np.isin(pending.face, continued[first : first + FACES_AT_ONCE]))
         while len(boxes.face):
-            boxes = examine(boxes, LATER_ROUNDS)
+            boxes = examine(boxes, later_rounds)
 
     roots = joined(found)
     if len(continued):  # a root on the edge between two boxes is found in both
