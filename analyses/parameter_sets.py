@@ -45,9 +45,9 @@ def refuse_delays(model: ParsedModel, points: Points) -> None:
     for pulse in model.pulses:
         timing = [node for node in pulse.schedule if node is not pulse.when]
         for node, times in zip(timing, map(np.atleast_1d, evaluate(timing, values, np)), strict=True):
-            if len(bad := np.flatnonzero(~np.isfinite(times) | (times <= 0) & (node is pulse.every))):
+            if len(bad := np.flatnonzero(~np.isfinite(times) | (times < 0) | (times == 0) & (node is pulse.every))):
                 place = ", ".join(f"{name} = {values[name][bad[0]]:g}" for name in sorted(names_in([node])))
                 raise InputError(
                     f"{model.name}: at {place}, {show(node, 80)} in [pulses.{pulse.name}] comes to {times[bad[0]]:g}. "
-                    "Choose values that keep a pulse's times finite, and its interval above zero."
+                    "Choose values that keep a pulse's times finite and zero or more, and its interval above zero."
                 )

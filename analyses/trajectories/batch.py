@@ -107,8 +107,8 @@ class Trajectory:
             t_end, self.rtol, options.atol, options.max_step or math.inf, options.max_steps, self.methods
         )
 
-        def run(system: OdeSystem, points: Points, accuracy: Accuracy, means: Any = (), **parts: Any) -> "Solution":
-            long_run_settings = replace(LongRunSettings(self.model, options.t_max, options.lyapunov), **dict(means))
+        def run(system: OdeSystem, points: Points, accuracy: Accuracy, overrides: Any = (), **parts: Any) -> "Solution":
+            long_run_settings = LongRunSettings(self.model, options.t_max, options.lyapunov, *overrides)
             parts |= {
                 "floor": options.quasi_extinction,
                 "long_run_settings": long_run_settings if options.behaviour else None,

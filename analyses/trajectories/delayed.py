@@ -65,8 +65,8 @@ class Delays(NamedTuple):
         parts = [run(plain, some(ordinary), accuracy)] if len(ordinary) else []
         remembering = DelayAccuracy(**asdict(replace(accuracy, methods=self.methods)), max_history=self.max_history)
         size = DelayEnsemble.members_at_once(system, remembering, self.device)
-        means = {"resting": partial(attracted_with_delays, self.model, plain), "exponents": largest_exponent}
+        with_delays = partial(attracted_with_delays, self.model, plain), largest_exponent
         for first in range(0, len(delayed), size):
-            part = run(system, some(delayed[first : first + size]), remembering, means, make=DelayEnsemble)
+            part = run(system, some(delayed[first : first + size]), remembering, with_delays, make=DelayEnsemble)
             parts.append(part._replace(method=np.array(self.places, np.uint8)[part.method]))
         return taken(joined(parts), np.argsort(np.concatenate([ordinary, delayed])))

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float
 
+from ..numerics.brackets import bisect
 from .linear import Linearisation
 
 Items = Float[np.ndarray, " item"]
@@ -58,10 +59,10 @@ def _row_norm(links: np.ndarray) -> Items:
 
 
 def _least(holds: Callable[[Items], np.ndarray], ample: Items, bisections: int = _BISECTIONS) -> Items:
-    for i in range(bisections):
-        trial = ample * 2 ** -(_OCTAVES / 2 ** (i + 1))
-        ample = np.where(holds(trial), trial, ample)
-    return ample
+    octaves = bisect(
+        lambda shift: holds(ample * 2**shift), np.zeros_like(ample), np.full_like(ample, -_OCTAVES), bisections
+    )
+    return ample * 2 ** octaves[0]
 
 
 def _dominates(diagonal: np.ndarray, links: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from ..numerics.newton import newton
 from . import spectral
 from .bounds import RootBounds
 from .linear import Linearisation, inverses, trace_of_product, weighted, within_loops
@@ -124,13 +125,11 @@ def _polished(
     leeway: np.ndarray,
 ) -> tuple[Crossings, Bool[np.ndarray, " crossing"]]:
     """Newton's method on the determinant, in the frequency and the delay."""
-    frequency, delay, speed = guess.copy(), phase / guess, np.zeros(len(item))
-    active, converged = np.arange(len(item)), np.zeros(len(item), bool)
-    for _ in range(NEWTON_STEPS):
-        if not len(active):
-            break
-        part, omega = linear.take(active), frequency[active]
-        part, root = part._replace(lags=part.lags + multiples * delay[active, None]), (BESIDE + 1j) * omega
+    speed = np.zeros(len(item))
+
+    def advance(x: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        part, (omega, delay) = linear.take(active), x.T
+        part, root = part._replace(lags=part.lags + multiples * delay[:, None]), (BESIDE + 1j) * omega
         matrix, slope = part.characteristic(root)
         inverse = inverses(matrix)
         by_root = trace_of_product(inverse, slope)
@@ -139,10 +138,11 @@ def _polished(
         )
         nearest, velocity = root - 1 / by_root, -by_delay / by_root  # the root at this delay, and how it moves
         step = -nearest.real / velocity.real
-        frequency[active], speed[active] = nearest.imag + step * velocity.imag, velocity.real
-        delay[active] += step
-        converged[active] = abs(frequency[active] / omega - 1) + abs(step * omega) <= CONVERGED
-        active = active[~converged[active] & np.isfinite(step)]
+        frequency, speed[active] = nearest.imag + step * velocity.imag, velocity.real
+        return np.c_[frequency, delay + step], abs(frequency / omega - 1) + abs(step * omega)
+
+    found, converged, _ = newton(advance, np.c_[guess, phase / guess], tolerance=CONVERGED, max_steps=NEWTON_STEPS)
+    frequency, delay = found.T
     phase = delay * frequency % (2 * np.pi)
     phase = np.where(abs(phase - np.pi) > np.pi - AT_ZERO, 2 * np.pi, phase)
     crossings = Crossings(item, frequency, phase / frequency, np.sign(speed).astype(int))

@@ -35,7 +35,7 @@ def build_kernel(system: DelaySystem, name: str, observing: bool, device: Device
 
         def worthwhile(carry: Any) -> Array:
             _, working, idled = carry
-            return (working > 0) & (idled <= limits.patience * working)
+            return (working > 0) & (idled <= limits.regrouping_cost * working)
 
         def iterate(carry: Any) -> Any:
             state, working, idled = carry

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Complex, Float, Int
 
+from ..numerics.newton import newton
 from ..numerics.rounding import EPSILON
 from ..stability.kinds import NOT_STABLE, STABLE, UNDECIDED
 from . import spectral
@@ -191,12 +192,10 @@ def _polished(
 
 def polish(linear: Linearisation, guess: Complex[np.ndarray, " item"], spread: Items) -> tuple[np.ndarray, Items]:
     """Newton's method on the determinant, and each root's error. A guess with no root within `spread` is kept."""
-    root, error, last = guess.copy(), spread.copy(), np.full(len(guess), np.inf)
-    active, settled = np.arange(len(guess)), np.zeros(len(guess), bool)
-    for _ in range(NEWTON_STEPS):
-        if not len(active):
-            break
-        here, part = root[active], linear.take(active)
+    error, last = spread.copy(), np.full(len(guess), np.inf)
+
+    def advance(here: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        part = linear.take(active)
         matrix, slope = part.characteristic(here)
         inverse = inverses(matrix)
         if (exact := np.isnan(inverse[:, 0, 0])).any():  # on the root to the last bit, so look from just beside it
@@ -206,12 +205,13 @@ def polish(linear: Linearisation, guess: Complex[np.ndarray, " item"], spread: I
         sizes = weighted(part.sizes, np.exp(-np.real(here)[:, None] * part.lags) * (1 + abs(here)[:, None] * part.lags))
         noise = EPSILON * (trace_of_product(abs(inverse), sizes) * abs(step) + abs(here))
         step[exact] = 0
-        root[active], error[active] = here - step, ENTRY_ROUNDINGS * noise + abs(step) * (abs(step) > last[active] / 8)
+        error[active] = ENTRY_ROUNDINGS * noise + abs(step) * (abs(step) > last[active] / 8)
         # The next step would be about this one, times the square of its ratio to the last.
         shrinking = np.where(np.isfinite(last[active]), np.minimum(abs(step) / last[active], 1), 1)
-        settled[active] = abs(step) * shrinking**2 <= noise
-        last[active] = abs(step)
-        active = active[~settled[active] & np.isfinite(step)]
+        last[active], expected = abs(step), abs(step) * shrinking**2
+        return here - step, np.where(expected <= noise, 0, expected)
+
+    root, settled, _ = newton(advance, guess, tolerance=0, max_steps=NEWTON_STEPS)
     far_right = np.real(guess) * linear.lags.max(axis=1) > FARTHEST_RIGHT
     trusted = settled & (far_right | (abs(root - guess) <= spread + error))
     return np.where(trusted, root, guess), np.where(trusted, error, spread + EPSILON * linear.sizes.max(axis=(1, 2, 3)))

@@ -10,7 +10,7 @@ from ...models.expressions.tree import ONE, TIME, ZERO, call, name, number
 from .rewriting.switches import Margin
 from .system import OdeSystem
 
-NOT_YET, NEVER = -1.0, 1e200
+NOT_YET = -1.0
 AT_SECTION, AT_DEADLINE = 1, 2
 
 

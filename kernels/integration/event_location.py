@@ -15,7 +15,8 @@ Margins = Float[Array, "margin lane"]
 _NEAR = 0.2  # a switch nearer than this share of a step is aimed at along the tangent
 _ROUNDINGS = 8  # the units in the last place by which a margin may be wrong
 # A margin that dips to this share of its fall from the ends of the step may have touched zero: take a closer look.
-_CLOSE_DIP = 0.05
+_CLOSE_DIP = 0.15
+_LATEST_AIM = 0.99  # of a step that is tried again for a dip, so that the new one is shorter despite rounding
 
 
 class Gauge(NamedTuple):
@@ -75,8 +76,8 @@ def first_crossing(start: Gauge, end: Gauge, h: Lanes) -> Lanes:
 
     bottom = _falling_root(-d0, -2 * square, -3 * cube)
     lowest = cubic(bottom)
-    dips = (bottom > 0) & (bottom < 0.99) & (lowest < _CLOSE_DIP * (jnp.minimum(m0, m1) - lowest) - end.slack)
-    return jnp.min(jnp.where(crossed, root, jnp.where(dips, bottom, jnp.inf)), axis=0)
+    dips = (bottom > 0) & (bottom < 1) & (lowest < _CLOSE_DIP * (jnp.minimum(m0, m1) - lowest) - end.slack)
+    return jnp.min(jnp.where(crossed, root, jnp.where(dips, jnp.minimum(bottom, _LATEST_AIM), jnp.inf)), axis=0)
 
 
 def _falling_root(a: Margins, b: Margins, c: Margins) -> Margins:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .rewriting.pulses import CLEARED
 from .steppers.stepping import Lanes, States
 from .system import Context, OdeSystem
 from .tolerances import depths, epsilon, instant
@@ -31,17 +32,27 @@ class Pulsed(NamedTuple):
     endless: Mask  # one has triggered itself twice in no time
 
 
-def pulsed(system: OdeSystem, t: Lanes, y: States, context: Context, delay: Lanes, lanes: Mask) -> Pulsed:
-    """Fires the pulses that are due in these lanes, in the model's order."""
+def just_cleared(system: OdeSystem, modes: Modes) -> Mask | bool:
+    """Where a pulse has ended its own condition. If no switch follows that up, the condition is about to hold again."""
+    return reduce(or_, (modes[rule.held] == CLEARED for rule in system.pulses if rule.condition is not None), False)
+
+
+def pulsed(
+    system: OdeSystem, t: Lanes, y: States, f: States, context: Context, delay: Lanes, lanes: Mask, flipped: Mask
+) -> Pulsed:
+    """Fires the pulses that are due in these lanes, in the model's order. Modes have just changed where `flipped`."""
     fired = outside = endless = jnp.zeros_like(lanes)
     for rule in system.pulses:
         states, modes = list(y), list(context.modes)
         if rule.condition is None:
             fires = lanes & ~outside & (modes[rule.time or 0] <= t + 2 * delay)
         else:
-            holds = system.values([rule.condition], t, y, context, jnp)[0] != 0
-            fires = lanes & ~outside & holds & (modes[rule.held] == 0)
-            modes[rule.held] = jnp.where(lanes, holds.astype(y.dtype), modes[rule.held])
+            holds, held = system.values([rule.condition], t, y, context, jnp)[0] != 0, modes[rule.held]
+            fires = lanes & ~outside & holds & ((held == 0) | (held == CLEARED) & ~flipped)
+            # The state may be a hair short of its threshold, so the jump is tried from just beyond it.
+            clears = system.values([rule.clears], t + 4 * delay, y + 4 * delay * f, context, jnp)[0] != 0
+            held = jnp.where(fires, jnp.where(clears, CLEARED, 1), jnp.where(holds, held, 0))
+            modes[rule.held] = jnp.where(lanes, held.astype(y.dtype), modes[rule.held])
             endless |= fires & (jnp.maximum(modes[rule.interval], t - modes[rule.fired_at]) <= instant(delay) / 4)
         values = system.values([*rule.jumps.values(), *rule.records.values()], t, y, context, jnp)
         for mode, value in zip(rule.records, values[len(rule.jumps) :], strict=True):
@@ -62,7 +73,9 @@ def sinking(system: OdeSystem, y: States, f: States) -> list[Mask]:
     small, found = depths(y.dtype).logarithmic, []
     for value, rate, population, factored in zip(y, f, system.populations, system.factored, strict=True):
         tiny = (abs(value) < small) & (value != 0)
-        found.append((tiny if factored else tiny & (rate <= 0)) if population else jnp.zeros_like(tiny))
+        found.append(
+            (tiny if factored else tiny & (jnp.sign(value) * rate <= 0)) if population else jnp.zeros_like(tiny)
+        )
     return found
 
 

@@ -67,7 +67,7 @@ def build_kernel(system: OdeSystem, method: str, observing: bool, lanes: int, de
             return jnp.sum(can_step(system, solver_state, limits), dtype=jnp.int32)
 
         def worthwhile(block: Block) -> Array:
-            return (block.working > 0) & (block.idled <= limits.patience * block.working)
+            return (block.working > 0) & (block.idled <= limits.regrouping_cost * block.working)
 
         def iterate(block: Block) -> Block:
             solver_state, summary = attempt(
@@ -117,7 +117,7 @@ def attempt(
         h = jnp.minimum(h, jnp.maximum(rise, shortest_step(t, limits.horizon)))
     delay, until = switch_delay(t, h, limits.rtol), limits.until
     if system.pulses:
-        stepping &= t < until
+        stepping &= (t < until) & jnp.logical_not(jumps.just_cleared(system, context.modes))
     if (pulse := jumps.next_pulse(system, context.modes)) is not None:
         stepping &= pulse > t + 2 * delay
         h, until = (
@@ -206,7 +206,7 @@ def _after_events(
         (modes,), changed = kept(event_location.switched(system, t, y, context, used_up)), jnp.any(used_up, axis=0)
     if system.pulses:
         y, modes, fired, outside, endless = kept(
-            *jumps.pulsed(system, t, y, context._replace(modes=modes), delay, lanes)
+            *jumps.pulsed(system, t, y, f, context._replace(modes=modes), delay, lanes, changed)
         )
         h, changed = jnp.where(outside, 0, h), changed | fired
         flips = jnp.where(endless, system.most_flips, flips)

@@ -25,10 +25,6 @@ class Reductions(NamedTuple):
     minimum: Any
     maximum: Any
     integral: Any
-    # These are of the states alone, and tell a trend in the oscillations from the lack of one.
-    peak: Any  # the latest local maximum
-    rise: Any  # how much higher it is than the one before
-    rebounds: Any  # how often the peaks have fallen and then risen
 
 
 class FixedInputs(NamedTuple):
@@ -46,7 +42,7 @@ class StepLimits(NamedTuple):
     horizon: Any  # the length of the whole run
     rtol: Any
     max_step: Any
-    patience: Any  # the idle lane-steps that a block puts up with for each lane still at work
+    regrouping_cost: Any  # the idle lane-steps that a block puts up with for each lane still at work
 
 
 class RowLayout:
@@ -56,9 +52,9 @@ class RowLayout:
         states, modes = len(system.states), len(system.switches.modes)
         events, pulses = int(system.has_events), min(len(system.pulses), 1)
         self._solver_state = (None, None, None, states, states, modes, events, events, pulses)
-        self._summary = (states + len(system.outputs),) * 3 + (states,) * 3
+        self._summary = (states + len(system.outputs),) * 3
         self._fixed_inputs = (None, states, len(system.constants))
-        self.solver_state_rows, self.summary_rows, self.given_rows = map(
+        self.solver_state_rows, self.summary_rows, self.fixed_rows = map(
             _height, (self._solver_state, self._summary, self._fixed_inputs)
         )
 

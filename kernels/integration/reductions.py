@@ -119,15 +119,10 @@ def reduced(
         turn, ((v0, v1, v2), (d0, _, d2)) = _plain(turn, signs), _exponentiated(samples, signs)
     area = start.h * ((7 / 30) * (v0 + v2) + (16 / 30) * v1 + (1 / 30) * (d0 - d2))
 
-    states = slice(len(so_far.peak))
-    peaked, rise = accepted & (d0[states] > 0) & (d2[states] <= 0), turn[states] - so_far.peak
     return Reductions(
         jnp.where(accepted, jnp.minimum(jnp.minimum(so_far.minimum, turn), jnp.minimum(v0, v2)), so_far.minimum),
         jnp.where(accepted, jnp.maximum(jnp.maximum(so_far.maximum, turn), jnp.maximum(v0, v2)), so_far.maximum),
         jnp.where(accepted, so_far.integral + area, so_far.integral),
-        jnp.where(peaked, turn[states], so_far.peak),
-        jnp.where(peaked, rise, so_far.rise),
-        jnp.where(peaked & (rise > 0) & (so_far.rise < 0), so_far.rebounds + 1, so_far.rebounds),
     )
 
 

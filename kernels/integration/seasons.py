@@ -141,7 +141,8 @@ class Seasons:
             return total((_largest(b), inner[0]), (_largest(a), inner[1]))
         if op == "where":
             passed = total(((a.low != 0) | (a.high != 0), inner[1]), ((a.low <= 0) & (a.high >= 0), inner[2]))
-            gentle = a.low == a.high if node.args[0] in self._moving else None
+            # A test of equality only guards an expression at a single point.
+            gentle = a.low == a.high if node.args[0] in self._moving and node.args[0].op != "eq" else None
         elif op == "div":
             passed = total((1 / _least(b), inner[0]), (_largest(bound) / _least(b), inner[1]))
             gentle = _width(b) <= 2 * _least(b) if node.args[1] in self._moving else None

@@ -11,7 +11,7 @@ from ..behaviour.long_run import LongRun
 from ..numerics.records import joined
 from ..status import Status
 from .ensemble import Accuracy, Ensemble
-from .event_functions import NEVER, NOT_YET, Floor, Section, with_floor, with_section
+from .event_functions import NOT_YET, Floor, Section, with_floor, with_section
 from .system import OdeSystem
 
 MEMBERS_AT_ONCE = 8192  # on a CPU: enough to find members that are alike, and few enough for the tables to stay cached
@@ -31,7 +31,11 @@ class Solution(NamedTuple):
     trajectory: np.ndarray  # [time, quantity, member]
     fell: np.ndarray  # [state, member], when each first fell under the floor; no rows if there is none
     pulses: np.ndarray  # [pulse, member], how often each has fired
-    fate: LongRun | None = None
+    long_run: LongRun | None = None
+
+    @property
+    def fate(self) -> LongRun | None:
+        return self.long_run
 
 
 def solve(
@@ -61,12 +65,12 @@ def solve(
                 level[:], fell[:] = floor, np.where(y < floor, 0, NOT_YET)
             if idle_section:
                 section = Section.of(watched, ensemble.solver_state.modes)
-                section.level[:], section.deadline[:] = 1, NEVER
+                section.level[:], section.deadline[:] = 1, np.finfo(device.precision).max / 1e3
             part = _finish(ensemble, window_start, times, fell)
-            fate = long_run_settings and classify(
+            long_run = long_run_settings and classify(
                 ensemble, system, y, accuracy.horizon - window_start, long_run_settings
             )
-            parts.append(part._replace(fate=fate))
+            parts.append(part._replace(long_run=long_run))
     return parts[0] if len(parts) == 1 else joined(parts)
 
 
@@ -87,7 +91,7 @@ def _finish(ensemble: Ensemble, window_start: float, times: Sequence[float], fel
     ok, final = ensemble.status == Status.NOT_COMPUTED, ensemble.quantities(everyone)
     minimum = maximum = average = final
     if window_start < horizon:
-        minimum, maximum, integral = ensemble.summary[:3]
+        minimum, maximum, integral = ensemble.summary
         minimum, maximum = np.minimum(minimum, final), np.maximum(maximum, final)
         minimum[:states] = np.maximum(minimum[:states], system.lower)
         maximum[:states] = np.minimum(maximum[:states], system.upper)

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...models.expressions.algebra import add, fingerprint, mul, simplified, without_delays
+from ...models.expressions.algebra import add, fingerprint, mul, without_delays
 from ...models.expressions.calculus import derivative
 from ...models.expressions.evaluation import evaluate
 from ...models.expressions.tree import ZERO, Node, name, names_in, walk
 from ...models.parsed import ParsedModel
 from ..numerics.rounding import magnitudes
+from .rewriting import roles
 from .rewriting.cancellation import without_cancellation
 from .rewriting.logarithms import Coordinates, sign_name
 from .rewriting.pulses import PulseRule, pulse_rule
@@ -48,12 +49,18 @@ class OdeSystem:
         self.switches = Switches([*roots, *(pulse.when or ZERO for pulse in pulses)], [*self.states, *self.inputs])
         smooth = self.switches.smooth
         self.rates, self.outputs, conditions = smooth[:n], smooth[n : len(roots)], smooth[len(roots) :]
-        self.factored = self._factored()
-        # A population cannot change its sign, and is followed in its logarithm where it is small.
-        self.populations = (self.lower[:, 0] == 0) | self.factored & (self.lower[:, 0] < 0)
-        self.clocks = self._clocks()
+        by_state = dict(zip(self.states, self.rates, strict=True))
+        at_zero, self.clocks = roles.rates_at_zero(by_state), roles.clocks(by_state, self.inputs)
+        self.factored = np.array([at_zero.get(state) is ZERO for state in self.states])  # its rate vanishes with it
+        moving = {state: state for state in self.states} | {label: self.states[i] for label, i in self.inputs.items()}
+        kept = roles.sign_keeping(at_zero, [state for state in self.states if model.bounds[state][0] >= 0], moving)
+        # A population has a relative tolerance, and is followed in its logarithm where it is small.
+        self.populations = np.array(
+            [s in kept and (rate.op != "number" or rate is ZERO) for s, rate in by_state.items()]
+        )
+        self.populations &= self.lower[:, 0] <= 0
 
-        self.sliding, by_state = None, dict(zip(self.states, self.rates, strict=True))
+        self.sliding = None
         if thresholds := sliding_thresholds(self.switches, by_state, list(self.inputs)):
             self.sliding = sliding = Sliding(self.switches, thresholds, by_state)
             self.rates, self.outputs, conditions = sliding.rates, sliding.mixed(self.outputs), sliding.near(conditions)
@@ -94,7 +101,8 @@ class OdeSystem:
                 jumps[state], place = value(tree), places[state]
                 if state in followed:
                     jumps[state], records[first_sign + place] = coordinates.jump(tree, self.lower[place, 0] < 0)
-            return rule._replace(jumps=jumps, records=records, condition=rule.condition and value(rule.condition))
+            condition, clears = rule.condition and value(rule.condition), value(rule.clears)
+            return rule._replace(jumps=jumps, records=records, condition=condition, clears=clears)
 
         new.rates = [
             coordinates.rate(rate, state, factored) if state in followed else value(rate)
@@ -182,7 +190,7 @@ class OdeSystem:
         in_loop = [*self.rates, *self.outputs, *self.output_slopes, *self.output_sizes, *self.sources.values()]
         in_loop += [*self.margins, *self.margin_slopes, *self.margin_sizes, *self.successors]
         for rule in self.pulses:
-            in_loop += [*rule.jumps.values(), *rule.records.values(), rule.condition or ZERO]
+            in_loop += [*rule.jumps.values(), *rule.records.values(), rule.condition or ZERO, rule.clears]
         self.constants = self._constant_parts(in_loop)
 
     def _derive_margins(self) -> None:
@@ -194,24 +202,6 @@ class OdeSystem:
         moving = {"t", *self.states, *self.inputs, *map(rate_name, [*self.states, *self.inputs])}
         # These fall at a steady pace, so the time at which they run out is known in advance.
         self.timed_margins = np.array([names_in([slope]).isdisjoint(moving) for slope in self.margin_slopes], bool)
-
-    def _factored(self) -> np.ndarray:
-        """The model's states whose rates vanish with them. States that a method adds have spaces in their names."""
-        return np.array(
-            [
-                " " not in state and simplified([rate], {name(state): ZERO})[0] is ZERO and rate is not ZERO
-                for state, rate in zip(self.states, self.rates, strict=True)
-            ]
-        )
-
-    def _clocks(self) -> list[str]:
-        """The states that are functions of time alone, such as a time carried as a state, or a sum of degree-days."""
-        moving = {*self.states, *self.inputs}
-        reads = {state: names_in([rate]) & moving for state, rate in zip(self.states, self.rates, strict=True)}
-        clocks: list[str] = []
-        while more := [state for state in self.states if state not in clocks and reads[state] <= set(clocks)]:
-            clocks += more
-        return clocks
 
     def _along_flow(self, roots: Sequence[Node]) -> list[Node]:
         """Total derivatives in time, in terms of the states' rates."""

@@ -44,3 +44,17 @@ def test_a_collapse_ends_the_csv_and_is_explained(tmp_path, capsys):
 def test_a_bad_output_is_refused_before_the_work(tmp_path, capsys, output, message):
     assert main([*CYCLE, "-o", str(tmp_path / output)]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_pulses_are_counted_and_a_swept_interval_must_be_positive(tmp_path, capsys):
+    path = tmp_path / "stocked.toml"
+    path.write_text(
+        '[equations]\nN = "-N"\n[parameters]\ngap = 1\n[initial]\nN = 0\n'
+        '[pulses.add]\nevery = "gap"\nset = { N = "N + 1" }'
+    )
+    assert main(["simulate", str(path), "--t-end", "3", "--no-behaviour", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["pulses"] == {"add": 3} and result["final"]["N"] == pytest.approx(1 + np.exp(-1) + np.exp(-2))
+    assert main(["run", str(path), "--vary", "gap=0:2:3", "--t-end", "3", "-o", str(tmp_path / "a.zarr")]) == 2
+    assert "gap = 0" in capsys.readouterr().err

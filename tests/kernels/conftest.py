@@ -48,3 +48,13 @@ def integrate():
 @pytest.fixture(scope="session")
 def cases():
     return CASES
+
+
+@pytest.fixture(scope="session")
+def integrate_few(integrate):
+    """The same, with the kernels that `simulate` uses: they compile several times as fast."""
+
+    def run(model, varied=(), precision="float64", **options):
+        return integrate(model, varied, Device(precision=precision, unoptimised=True), **options)
+
+    return run

@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from ....models.expressions.algebra import add, apply, div, mul, neg, sub, where
+from ....models.expressions.branches import in_branches
 from ....models.expressions.data import Lookup
 from ....models.expressions.tree import ONE, ZERO, Node, call, name, names_in, walk
 
@@ -71,33 +72,24 @@ class Switches:
             return None
         first = args[0]
         match op:
-            case "gt" | "ge":
-                return self._choice(op, first, args[1])
-            case "lt" | "le":
-                return sub(ONE, self._choice("ge" if op == "lt" else "gt", first, args[1]))
-            case "heaviside":
-                return self._choice("ge", first, ZERO)
-            case "sign":
-                return sub(add(self._choice("gt", first, ZERO), self._choice("ge", first, ZERO)), ONE)
             case "floor":
                 return self._count(first)
             case "ceil":
                 return neg(self._count(neg(first)))
-            case _:
+            case "mod":
                 return sub(first, mul(args[1], self._count(div(first, args[1]))))
+        return in_branches(op, args, self._exceeds)
 
     def _kink(self, op: str, args: list[Node]) -> Node | None:
         if op not in ("abs", "max", "min", "clip") or not self._moves(*args):
             return None
-        if op == "abs":
-            return where(self._choice("ge", args[0], ZERO, jumps=False), args[0], neg(args[0]))
-        if op == "clip":
-            raised = self._kink("max", args[:2]) or call("max", *args[:2])
-            return self._kink("min", [raised, args[2]])
-        a, b = args
-        return where(self._choice("ge", a, b, jumps=False), *((a, b) if op == "max" else (b, a)))
+        return in_branches(op, args, self._exceeds)
 
-    def _choice(self, op: str, a: Node, b: Node, jumps: bool = True) -> Node:
+    def _exceeds(self, a: Node, b: Node, on_tie: bool, continuous: bool) -> Node:
+        op = "ge" if on_tie else "gt"
+        return self._choice(op, a, b, jumps=not continuous) if self._moves(a, b) else call(op, a, b)
+
+    def _choice(self, op: str, a: Node, b: Node, jumps: bool) -> Node:
         """A mode that is 1 while a exceeds b, and otherwise 0."""
         setting = call(op, a, b)
         if setting not in self._mode_of:
