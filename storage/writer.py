@@ -34,8 +34,13 @@ class Writer:
             return dict(self.rows(slices[0].start, slices[0].stop))
         if self.store.columns:
             return {column.name: self.store.block(column, number) for column in self.store.columns}
-        sides = [values[part] for values, part in zip(self.axes.values(), slices, strict=True)]
-        return {name: mesh.ravel() for name, mesh in zip(self.axes, np.meshgrid(*sides, indexing="ij"), strict=True)}
+        meshes = np.meshgrid(*self.sides(number).values(), indexing="ij")
+        return {name: mesh.ravel() for name, mesh in zip(self.axes, meshes, strict=True)}
+
+    def sides(self, number: int) -> dict[str, np.ndarray]:
+        """The chunk's part of each axis. Empty unless the points are a grid."""
+        parts = self.store.tiling.slices(number)
+        return {name: axis[part] for (name, axis), part in zip(self.axes.items(), parts, strict=False)}
 
     def write(self, number: int, values: Mapping[str, np.ndarray]) -> None:
         """Store a chunk, given one row a point. `status` appears only when all the rest is safely there."""

@@ -50,6 +50,8 @@ class ChunkTask:
     def compute(self, number: int) -> ChunkResults:
         if self.check is not None:
             self.check()
+        if results := self._fused(number):
+            return ChunkResults(results)
         varied = {self.own_names[name]: values for name, values in self.writer.points(number).items()}
         tiling = self.writer.store.tiling
         if self.extension is not None:
@@ -62,6 +64,14 @@ class ChunkTask:
             return analysed(self.analyses, points_with(self.model, {name: x[rows] for name, x in varied.items()}))
 
         return ChunkResults(refine(tiling.block(number), first_steps(tiling.shape), self.variables, at))
+
+    def _fused(self, number: int) -> Mapping[str, np.ndarray] | None:
+        """A stability map on a GPU, whose threads take their parameters from their place in the grid."""
+        fused = getattr(self.analyses.get("stability"), "fused", None)
+        if not fused or len(self.analyses) > 1 or self.adaptive or self.extension:
+            return None
+        sides = {self.own_names[name]: side for name, side in self.writer.sides(number).items()}
+        return fused(sides) if sides else None
 
     def store(self, number: int, results: ChunkResults) -> ChunkReport:
         self.writer.write(number, results.values)
