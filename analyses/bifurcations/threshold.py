@@ -46,7 +46,7 @@ class Threshold:
     asked_by = "threshold"
 
     def __init__(self, model: ParsedModel, options: ThresholdOptions, device: Device, probe: Points) -> None:
-        from ...kernels.equilibria.survey import survey
+        from ...kernels.stability.equilibria import survey_of
 
         check_has_equilibria(model)
         key, equals, spec = (options.threshold or "").partition("=")
@@ -68,9 +68,8 @@ class Threshold:
         refuse_delays(model, Points(*level_set.split(scanned)))
         self._model, self._device = model, device
         self._options = replace(options, threshold=f"{self._name}={low!r}:{high!r}" + ":log" * log)
-        each = survey(level_set.model, scanned, options.search_effort).seconds_per_point + DELAY_SECONDS * bool(
-            model.lags
-        )
+        each = survey_of(model, *level_set.split(scanned), options.search_effort).seconds_per_point
+        each += DELAY_SECONDS * bool(model.lags)
         self._seconds = (steps + 5) * each + SOLVING_SECONDS
 
     def variables(self) -> tuple[Variable, ...]:

@@ -22,8 +22,7 @@ LEAP = 3e-4  # a step that reverses the orientation has left its curve, or passe
 SAME_CURVE = 1e-6
 OUTSIDE = 1e-12  # a curve may run along a bound
 AGAINST = 1e-6  # a curve that stalls this near a limit has reached it
-FAR = 1e3  # times its usual size: a state that rounding holds up beyond this is on its way to infinity
-CRAWL = 1e-3
+FAR, VERY_FAR = 1e3, 1e5  # times a state's usual size: where very short steps mean infinity, and where short ones do
 MOST_STEPS = 3000
 
 
@@ -163,7 +162,7 @@ class _Walk:
         nodes, directions, step = [start], [direction], FIRST_STEP
         while step > SHORTEST_STEP and len(nodes) < MOST_STEPS:
             here = nodes[-1]
-            if step < CRAWL and self._runs_off(here, directions[-1]):
+            if step < FIRST_STEP / 2 and self._runs_off(here, directions[-1], step):
                 return nodes, directions, End("infinity")
             units = self.metric.units(here)[self.unknowns]
             tangent = directions[-1] / units / np.linalg.norm(directions[-1] / units)
@@ -190,9 +189,10 @@ class _Walk:
         nearest = self.limits[margins.argmin()]._replace(solved=False)
         return nodes, directions, nearest if margins.min() < AGAINST else End("stall")
 
-    def _runs_off(self, row: np.ndarray, direction: np.ndarray) -> bool:
+    def _runs_off(self, row: np.ndarray, direction: np.ndarray, step: float) -> bool:
+        """Whether the steps are short because a state is so large that rounding spoils the equations."""
         present = self.system.face.present
-        far = abs(row[present]) > FAR * self.metric.floor[present] / FLOOR
+        far = abs(row[present]) > max(FAR, VERY_FAR * step / FIRST_STEP) * self.metric.floor[present] / FLOOR
         return bool((far & (direction[: len(present)] * row[present] > 0)).any())
 
     def _step(

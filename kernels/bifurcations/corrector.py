@@ -54,7 +54,7 @@ def solve(
             values, matrix = np.concatenate([values, value[:, None]], 1), np.concatenate([matrix, slopes[:, None]], 1)
         change, matrices[active] = solve_linear(matrix, values), matrix
         here[:, unknowns] -= change * unit
-        return here, abs(change).max(axis=1)
+        return here, abs(change).max(axis=1, initial=0)
 
     found = newton(step, rows, tolerance=TOLERANCE, max_steps=most_steps, noise=NOISE, diverged=diverged)
     return Solved(found.x, found.converged, matrices)

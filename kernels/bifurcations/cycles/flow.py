@@ -224,7 +224,7 @@ class Chart:
 
 
 def chart_at(flow: Flow, x: np.ndarray, moving: np.ndarray, mode: np.ndarray) -> Chart:
-    """For a cycle through `x`. A state that is zero is absent if nothing feeds it."""
+    """For a cycle through `x`. A population is a state that cannot change sign, and is absent if nothing feeds it."""
     size, states = len(flow.variables), np.arange(len(flow.variables)) < flow.n
     programs = [flow.rates, *(flow.jump(1 << k) for k in range(len(flow.pulses)))]
 
@@ -232,14 +232,15 @@ def chart_at(flow: Flow, x: np.ndarray, moving: np.ndarray, mode: np.ndarray) ->
         modes = np.tile(mode, (len(rows), 1))
         return np.array([flow.at(program, rows, moving, modes)[:, :size] for program in programs])
 
-    trace, absent = np.exp(RAREST), states & (x == 0)
-    while (
-        fed := absent
-        & (abs(inflows(np.where(absent, trace, np.where(x == 0, 1, x))[None])) > NEGLIGIBLE).any(axis=(0, 1))
-    ).any():
-        absent &= ~fed
-    at_zero = inflows(np.where(np.eye(size, dtype=bool) | absent, trace, x))[:, range(size), range(size)]
+    # An inflow is judged at an ordinary state, since it may happen to be zero at this one.
+    ordinary = np.where(abs(x) > NEGLIGIBLE**0.5, x, 0.1) * (1 + 0.01 * np.cos(np.arange(size)))
+    trace, own = np.exp(RAREST), np.eye(size, dtype=bool)
     bounded = np.r_[flow.model.limits[0], [1] * flow.forced] == 0
-    positive = (abs(at_zero) < NEGLIGIBLE).all(axis=0) | (bounded & (at_zero > -NEGLIGIBLE).all(axis=0))
+    invariant = (abs(inflows(np.where(own, trace, ordinary))[:, own]) < NEGLIGIBLE).all(axis=0)
+    absent = states & (x == 0) & (bounded | invariant)
+    for _ in range(size):
+        absent &= ~(abs(inflows(np.where(absent, trace, ordinary)[None])) > NEGLIGIBLE).any(axis=(0, 1))
+    at_zero = inflows(np.where(own | absent, trace, ordinary))[:, own]
+    positive = invariant | (bounded & (at_zero > -NEGLIGIBLE).all(axis=0))
     reset = np.array([any(pulse.changes.get(label) is ZERO for pulse in flow.pulses) for label in flow.variables])
     return Chart(flow, ~absent, (states & (x > 0) & positive & ~reset)[~absent])

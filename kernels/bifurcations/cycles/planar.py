@@ -5,7 +5,7 @@ from jaxtyping import Float
 
 from ...numerics.brackets import false_position
 from .collocation import Scale
-from .flow import Chart, Flow, chart_at
+from .flow import NEGLIGIBLE, Chart, Flow, chart_at
 from .search import Seed
 
 RADII = np.geomspace(0.01, 10, 28)  # in a logarithm, or in a state's usual size
@@ -20,8 +20,11 @@ def cycles_around(
     flow: Flow, centres: Float[np.ndarray, "centre state"], moving: Float[np.ndarray, "centre moving"], scale: Scale
 ) -> list[Seed]:
     """For equilibria at which the same two states are present. A cycle that is very stiff or deep is missed."""
-    chart = chart_at(flow, centres[0], moving[0], np.zeros(0))
-    if flow.selectors or len(chart.logged) != 2:
+    if flow.selectors:
+        return []
+    signed = (centres[0] == 0) & (flow.model.limits[0] < 0) & (flow.n == 2)  # such a state may swing about zero
+    chart = chart_at(flow, np.where(signed, -NEGLIGIBLE, centres[0]), moving[0], np.zeros(0))
+    if len(chart.logged) != 2:
         return []
     z = chart.coordinates(centres)
     jacobians = chart.field(z, moving.T, np.zeros((len(z), 0))).by_state

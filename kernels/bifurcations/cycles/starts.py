@@ -10,7 +10,7 @@ import numpy as np
 from ..normal_form import critical_vector
 from ..points import Point
 from .collocation import Corrected, LinearSystem, Scale, adapted, correct, holding
-from .flow import RAREST, Chart, Flow, chart_at
+from .flow import NEGLIGIBLE, RAREST, Chart, Flow, chart_at
 from .orbit import FEWEST_INTERVALS, GAUSS, NO_EVENT, Mesh, Orbit, doubled, on_face
 from .tracing import traced
 
@@ -90,7 +90,7 @@ def hopf_mode(flow: Flow, point: Point) -> tuple[Orbit, Orbit]:
     vector = critical_vector(face.piece, row[None])[0]
     swinging = (x == 0) & (abs(vector) > AT_REST * abs(vector).max())
     # A state that swings about zero is present, and has no logarithm.
-    chart = chart_at(flow, np.where(swinging, -1e-30, x), moving, flow.mode_at(x, moving, {}))
+    chart = chart_at(flow, np.where(swinging, -NEGLIGIBLE, x), moving, flow.mode_at(x, moving, {}))
     orbit = at_rest(chart, x, moving, 2 * np.pi / omega)
     phases = np.exp(1j * omega * (orbit.times[:-1, None] + orbit.lengths[:, None] * GAUSS.nodes))
     swing = vector[chart.present] / np.where(chart.logged, x[chart.present], 1)
@@ -114,7 +114,12 @@ def _newborn(
     normals, best = [direction, *holding(direction, along)], None
     for size in sizes:
         start = guess(size)
-        if (found := adapted(correct(start, scale, normals, 16), scale, normals)) and found.orbit.obeys_guards(1e-6):
+        found = adapted(correct(start, scale, normals, 16), scale, normals)
+        if found and not found.orbit.obeys_guards(1e-6):  # the bifurcation lies on a switch, or right beside one
+            onward = np.sign(found.tangents[0].moving[along])
+            if found := at_fixed_parameters(one_round(found.orbit, 1), scale, along):
+                found.tangents[0].vector[:] *= onward
+        if found:
             best = found
             if (abs(found.orbit.moving - start.moving) < NEAR_BIRTH * scale.of_parameters(start.moving)).all():
                 break

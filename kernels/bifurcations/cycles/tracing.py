@@ -99,7 +99,7 @@ class _Run:
         while solver.status == "running":
             solver.step()
             self.steps += 1
-            if solver.status == "failed" or self.steps > MOST_STEPS or not np.isfinite(solver.y).all():
+            if solver.t <= times[-1] or self.steps > MOST_STEPS or not np.isfinite(solver.y).all():
                 return None
             pieces.append(solver.dense_output())
             if self.flow.selectors and solver.t - times[0] > 2 * TOGETHER * self.period:
