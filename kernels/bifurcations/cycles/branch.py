@@ -229,7 +229,8 @@ class Walk:
             return cause
         gap = min(orbit.moving[k] - scale.parameters.low[k], scale.parameters.high[k] - orbit.moving[k])
         slowing = gap < NEAR_THE_END * scale.of_parameters(orbit.moving)[k] and self._has_stood_still(NEAR_THE_END, 2)
-        if slowing or self._has_stood_still(STANDSTILL, LONGEST_PERIOD):
+        # A pulse that is ever longer in coming has no saddle to show for it.
+        if slowing or self._has_stood_still(STANDSTILL, 1.25 if chart.flow.pulses else LONGEST_PERIOD):
             return "infinite-period"
         for coordinate, i in enumerate(np.flatnonzero(chart.present[: chart.flow.n])):
             if self._stands_still(self._recent(lambda each, i=i: np.log(abs(each.range[:, i]).max()), np.log(10))):

@@ -153,8 +153,10 @@ class CycleSearch:
             self._remnants.append((one_round(last.orbit, 2), max(doublings - 1, 0)))
         elif leg.cause == "extinction":
             self._reached.append(last)
-            peaks, present = np.array([cycle.range[1] for cycle in leg.cycles]), last.orbit.mesh.chart.present.copy()
-            present[: self.flow.n] &= peaks[-1] > 0.5 * peaks[max(-len(peaks), -4)]
+            chart, earlier = last.orbit.mesh.chart, leg.cycles[max(-len(leg.cycles), -4)].orbit
+            falling = last.orbit.values.max(axis=(0, 1)) < earlier.values.max(axis=(0, 1)) - np.log(2)
+            present = chart.present.copy()
+            present[chart.present] = ~(chart.logged & falling)
             self._remnants.append((on_face(last.orbit, present) if present.any() else None, doublings))
         return leg
 
