@@ -19,7 +19,7 @@ from .text import HarvestResult
 GOALS: Mapping[str, type] = {
     "bionomic": SearchOptions,
     "msy": YieldOptions,
-    "steady": SearchOptions,
+    "steady": YieldOptions,
     "path": HorizonOptions,
 }
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from ...errors import InputError
 from ...kernels.backends.device import Device
-from ...kernels.harvest.problem import Problem, problem_of
+from ...kernels.harvest.problem import Problem, on_level_set, problem_of
 from ...kernels.status import Status
 from ...models.expressions.algebra import fingerprint
 from ...models.expressions.tree import names_in, walk
 from ...models.parsed import ParsedModel
 from ...models.results.variables import Variable
 from ..analysis import Points, blank_results, option
-from ..stability.batch import SearchOptions, check_has_equilibria
+from ..stability.batch import COMPLETE, SearchOptions, check_has_equilibria
 
 if TYPE_CHECKING:
     from ...kernels.harvest.constant_controls import SteadySearch
@@ -59,18 +59,29 @@ class ListOptions(SearchOptions):
 
 @dataclass(frozen=True)
 class YieldOptions(SearchOptions):
-    persist: bool = option(False, "for msy, count only the equilibria at which every population persists")
+    persist: bool = option(False, "for msy and steady, count only the states at which every population persists")
+
+
+@dataclass(frozen=True)
+class SteadyOptions(ListOptions, YieldOptions):
+    pass
 
 
 def steady_problem(model: ParsedModel) -> Problem:
-    problem = problem_of(model)
+    problem = on_level_set(problem_of(model))
     economics = problem.economics
-    if "t" in names_in([*model.rates, economics.rent, *filter(None, [economics.catch])]):
+    if "t" in names_in([*problem.model.rates, economics.rent, *filter(None, [economics.catch])]):
         raise InputError(
             f"{model.name}: the equations, the rent or the catch depend on t, so no harvest is steady. "
             "Ask for the optimal path instead, with the goal or analysis 'path' and --t-end T."
         )
     check_has_equilibria(model)
+    if problem.structure and model.economics:
+        for counter in sorted(names_in([model.economics.rent]).intersection(problem.structure.counters)):
+            raise InputError(
+                f"{model.name}: the rent depends on {counter}, which only counts and never comes to rest, so no "
+                "harvest is steady. Write the rent as a rate, or ask for the goal 'path'."
+            )
     if len(problem.controls) > MOST_CONTROLS:
         raise InputError(
             f"{model.name} has {len(problem.controls)} controls, and the search for steady states takes at most "
@@ -82,7 +93,7 @@ def steady_problem(model: ParsedModel) -> Problem:
 def check_sweep(problem: Problem, device: Device, probe: Points, analysis: str) -> None:
     if device.precision != "float64":
         raise InputError(f"the analysis '{analysis}' needs float64. Leave out --precision.")
-    if ((discounts := problem.discounts(probe.parameters)) < 0).any():
+    if ((discounts := problem.discounts(problem.parameters_from(*probe))) < 0).any():
         raise InputError(f"{problem.model.name}: the discount rate comes to {discounts.min():g}. Give zero or more.")
 
 
@@ -112,16 +123,19 @@ class _SteadyGoal:
         for prefix, title in self.titles.items():
             if isinstance(self._options, ListOptions):
                 found.append(Variable(f"{prefix}_count", (), "int32", -1, f"number of solutions for the {title}"))
+            found.append(
+                Variable(f"{prefix}_complete", (), "int8", -1, f"{title}: whether no solution is missed", YES_NO)
+            )
             for column in self.columns:
                 dims, words, flags = _COLUMNS[column]
                 dims = ("solution",) * (self._kept > 1 and prefix == self.goal) + dims
                 kind = ("int8", -1) if flags else ("float64", np.nan)
                 if column != "catch" or self._problem.economics.catch is not None:
                     found.append(Variable(f"{prefix}_{column}", dims, *kind, f"{title}: {words}", flags))
-        return tuple(found)
+        return (*found, COMPLETE)
 
     def labels(self) -> Mapping[str, np.ndarray]:
-        labels = {"state": np.array(self._problem.model.states), "control": np.array(self._problem.controls)}
+        labels = {"state": np.array(self._problem.whole_model.states), "control": np.array(self._problem.controls)}
         return labels | ({"solution": np.arange(self._kept)} if self._kept > 1 else {})
 
     def settings(self) -> Mapping[str, Any]:
@@ -136,19 +150,22 @@ class _SteadyGoal:
 
         search = SteadySearch(self._problem, self._options.search_effort, self._device)
         results = blank_results(self, len(points.parameters), Status.OK)
-        status = results["status"]
+        status, parameters = results["status"], self._problem.parameters_from(*points)
         if self.goal == "steady":
-            discounts = self._problem.discounts(points.parameters)
+            discounts = self._problem.discounts(parameters)
             status[~(np.isfinite(discounts) & (discounts >= 0))] = Status.NOT_FINITE
         usable, step = np.flatnonzero(status == Status.OK), max(1, STARTS_AT_ONCE // self._starts)
         for first in range(0, len(usable), step):
             part = usable[first : first + step]
-            for prefix, table in self._tables(search, points.parameters[part]):
+            for prefix, table in self._tables(search, parameters[part]):
                 self._store(results, part, prefix, table)
+        proofs = [earlier.get(COMPLETE.name, 1), *(results[f"{prefix}_complete"] for prefix in self.titles)]
+        results[COMPLETE.name][:] = np.all([proof == 1 for proof in np.broadcast_arrays(*proofs)], axis=0)
         return results
 
     def _store(self, results: dict[str, np.ndarray], part: np.ndarray, prefix: str, table: "SolutionTable") -> None:
         results["status"][part] = np.maximum(results["status"][part], table.status)
+        results[f"{prefix}_complete"][part] = table.complete
         counts = np.bincount(table.point, minlength=len(part))
         if f"{prefix}_count" in results:
             results[f"{prefix}_count"][part] = np.where(table.status == Status.NOT_FINITE, -1, counts)
@@ -171,14 +188,14 @@ class Bionomic(_SteadyGoal):
 
 
 class Steady(_SteadyGoal):
-    Options = ListOptions
+    Options = SteadyOptions
     goal, titles = "steady", {"steady": "optimal steady state"}
     columns = (*_COMMON, "isolated", "shadow_price", "legendre_clebsch", "optimal")
 
     def _tables(self, search: "SteadySearch", parameters: np.ndarray) -> Iterator[tuple[str, "SolutionTable"]]:
         from ...kernels.harvest.goals import steady
 
-        yield "steady", steady(search, parameters)
+        yield "steady", steady(search, parameters, self._options.persist)
 
 
 class Msy(_SteadyGoal):

@@ -37,6 +37,8 @@ def _report(result: dict[str, Any]) -> Iterator[str]:
     yield f"{result['model']}: {_TITLES[goal]}{discount}, in the {result['domain']} domain"
     if solutions:
         yield from _path(result) if goal == "path" else _steady(goal, solutions)
+    proved = "no equilibrium gives more" if goal == "msy" else "no solution is missing"
+    yield from ["", f"It is proved that {proved}."] if result.get("complete") else []
     notes = [f"{k}: {s['reason']}." for k, s in enumerate(solutions, 1) if s.get("reason")] + result["notes"]
     yield from ["", *notes] if notes else []
 

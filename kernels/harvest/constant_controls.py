@@ -47,16 +47,13 @@ def equilibria_under(
 
     Rows that differ only in prices, costs or the discount rate are searched once.
     """
-    from ..delays.verdicts import with_delays
-    from ..equilibria.finding import find_equilibria
+    from ..stability.equilibria import equilibria_of
 
     model = search.problem.model
     used = names_in(model.rates)
     relevant = parameters[:, [k for k, label in enumerate(model.parameters) if label in used]]
     first, inverse = _distinct_rows(relevant)
-    found, status = find_equilibria(model, parameters[first], search.effort, search.device)
-    if judged and model.lags:
-        found, status = with_delays(model, found, status, parameters[first], 1)
+    found, status, _ = equilibria_of(model, parameters[first], None, search.effort, search.device, delays=judged)
     distinct = JudgedEquilibria(
         found.point, found.state.astype(float), found.stable, found.kind, found.real[0].astype(float)
     )
@@ -169,4 +166,20 @@ def at_steady_states(
         table[:, again] = np.where(
             np.isnan(table[:, again]), np.where(abs(beside) < TRACE**0.5, 0, beside), table[:, again]
         )
+    _mix_on_jumps(problem, roots, rows, steady, table)
     return table
+
+
+def _mix_on_jumps(
+    problem: Problem, roots: list[Node], rows: np.ndarray, steady: ControlledStates, table: np.ndarray
+) -> None:
+    """At an equilibrium that slides on a jump, the trees mix their two sides in the same shares as the rates."""
+    from ..stability.equilibria import equilibria_of, values_at
+    from ..stability.sliding import jumps_of
+
+    if not (jumps_of(problem.model).gaps and len(rows)):
+        return
+    rows = problem.with_controls(rows, steady.control)
+    found = equilibria_of(problem.model, rows, None, 1, Device(), delays=False).found
+    found = found.take(found.sliding & (distance(problem, found.state, steady.state[:, found.point]) < SAME_STATE))
+    table[:, found.point] = values_at(problem.model, roots, found, rows)

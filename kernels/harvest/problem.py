@@ -99,6 +99,12 @@ class Problem:
         found = with_sizes(list(self.structure.states.values()), self.named(parameters, state))
         return np.array([np.where(abs(x) < CANCELLED * size, 0, x) + np.zeros(len(parameters)) for x, size in found])
 
+    def for_all_states(self, rows: np.ndarray, others: Any) -> np.ndarray:
+        """Rows for the whole model's states, from those for the states that are solved for."""
+        whole = np.full((len(self.whole_model.states), *rows.shape[1:]), others)
+        whole[[self.whole_model.states.index(state) for state in self.model.states]] = rows
+        return whole
+
     def is_within_bounds(self, parameters: np.ndarray, state: np.ndarray) -> Bool[np.ndarray, " item"]:
         (low, high), whole = self.whole_model.limits[:, :, None], self.whole_states(parameters, state)
         return ~((whole < low) | (whole > high)).any(axis=0)

@@ -26,10 +26,10 @@ class Conditions:
     """Equations for the states, then any shadow prices, then the controls. To pin an unknown drops its equation."""
 
     def __init__(self, problem: Problem, equations: Sequence[Node], priced: bool, extra: Sequence[str] = ()) -> None:
-        """The `extra` unknowns come last, and are of order one."""
+        """The `extra` unknowns come last, and are of order one. The first is the share of one side of a switch."""
         self.problem, self.equations = problem, list(equations)
         self.unknowns = (*problem.model.states, *(problem.prices if priced else ()), *problem.controls, *extra)
-        n = len(problem.model.states)
+        self.is_priced, n = priced, len(problem.model.states)
         self.states, self.prices = slice(0, n), slice(n, n + n * priced)
         self.controls = slice(self.prices.stop, self.prices.stop + len(problem.controls))
         self.slopes = {
@@ -55,7 +55,7 @@ class Conditions:
         """What a step in each unknown is measured against."""
         problem, sizes = self.problem, np.ones_like(z)
         state = sizes[self.states] = abs(z[self.states]) + problem.sizes * ~problem.populations[:, None]
-        if self.prices.stop > self.prices.start:
+        if self.is_priced:
             worth = (abs(z[self.prices]) * state).max(axis=0)
             sizes[self.prices] = np.where((worth > 0) & (state > 0), worth / state, 1)
         sizes[self.controls] = abs(z[self.controls]) + 0.01 * (problem.limits[1] - problem.limits[0])
@@ -88,10 +88,17 @@ def least_squares(matrix: Float[np.ndarray, "column equation item"]) -> tuple[np
 
 
 def solve_conditions(
-    conditions: Conditions, parameters: np.ndarray, seeds: ControlledStates, z: np.ndarray, pinned: np.ndarray
+    conditions: Conditions, parameters: np.ndarray, seeds: ControlledStates, free: Bool[np.ndarray, "control seed"]
 ) -> SteadyRoots:
-    """From each column of `z`, which belongs to the same column of `seeds`. Absent populations must be pinned."""
+    """From each seed. Its absent populations stay absent, and its controls that are not `free` keep their values."""
     problem = conditions.problem
+    z = np.zeros((len(conditions.unknowns), len(seeds.point)))
+    z[conditions.states], z[conditions.controls], z[conditions.controls.stop :] = seeds.state, seeds.control, 0.5
+    pinned, absent = np.zeros(z.shape, bool), (seeds.state == 0) & problem.populations[:, None]
+    pinned[: conditions.prices.stop], pinned[conditions.controls] = (
+        np.tile(absent, (1 + conditions.is_priced, 1)),
+        ~free,
+    )
     roots = SteadyRoots(z.copy(), *np.zeros((2, z.shape[1]), bool))
     step = max(64, NUMBERS_AT_ONCE // len(z) ** 2)
     with np.errstate(all="ignore"):
@@ -112,10 +119,11 @@ def _iterate(conditions: Conditions, values: dict[str, np.ndarray], roots: Stead
     if undefined.any():
         z[states] = np.where(absent & undefined, TRACE * problem.sizes, z[states])
         matrix = conditions.linearised(values, z, pinned)
-    if conditions.prices.stop > conditions.prices.start:  # the adjoint equations are linear in the prices
-        adjoint = np.concatenate([matrix[conditions.prices], matrix[-1:]])[:, conditions.prices]
-        adjoint = adjoint * conditions.sizes(z)[states]
-        z[conditions.prices] -= least_squares(adjoint)[0]
+    if conditions.is_priced:  # the adjoint equations and dH/du = 0 are linear in the prices
+        rows = slice(conditions.prices.start, conditions.controls.stop)
+        sizes = conditions.sizes(z)
+        linear = np.concatenate([matrix[conditions.prices], matrix[-1:]])[:, rows]
+        z[conditions.prices] -= least_squares(linear * np.r_[sizes[states], sizes[conditions.controls]])[0]
 
     misfit, is_free = np.full(z.shape[1], np.inf), np.zeros(z.shape[1], bool)
 

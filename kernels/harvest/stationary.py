@@ -4,38 +4,55 @@ With H = gain + prices . rates, they satisfy rates = 0 and discount * price = dH
 delay tau counts exp(-discount * tau) times. Each control has dH/du = 0, or lies on a bound that dH/du pushes it to.
 """
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import product
 
 import numpy as np
+from jaxtyping import Bool, Int
 
-from ...models.expressions.algebra import add, apply, mul, neg, simplified, sub, substitute, without_delays
+from ...models.expressions.algebra import add, apply, mul, neg, simplified, sub, without_delays
 from ...models.expressions.calculus import derivative
-from ...models.expressions.tree import ONE, ZERO, Node, call, name, names_in, walk
+from ...models.expressions.tree import ZERO, Node, name, walk
 from ..numerics.records import joined
 from ..numerics.rounding import with_sizes
-from .constant_controls import TRACE, ControlledStates, with_usual_state
+from ..status import Status
+from .constant_controls import TRACE, ControlledStates, SteadySearch, control_grid, seeds_at, with_usual_state
 from .problem import CANCELLED, Problem, table_of
-from .roots import Conditions, least_squares, solve_conditions
+from .proof import proved_roots
+from .roots import Conditions, SteadyRoots, least_squares, solve_conditions
 from .solutions import Solutions, amount, distinct
+from .switches import SHARE, corners, jumps
 
 ON_BOUND = 1e-9  # of a control's range
-_SHARE = "#share"  # at a corner, the weight of one side's slope
+_MULTIPLIER = "#multiplier"  # of the constraint that the state stays on a jump
 
 
 def stationary_points(
-    problem: Problem, gain: Node, discount: Node, parameters: np.ndarray, seeds: ControlledStates
-) -> Solutions:
-    """Every solution that Newton's method reaches from the seeds, in no order."""
-    systems = _systems(problem, gain, discount)
-    seeds = seeds.take(np.flatnonzero(~_are_spare(systems[0], seeds)))
-    seeds, free = _releases(problem, with_usual_state(problem, seeds, len(parameters)))
-    found = joined(_solve(conditions, parameters, seeds, free) for conditions in systems)
+    search: SteadySearch, gain: Node, discount: Node, parameters: np.ndarray
+) -> tuple[Solutions, Int[np.ndarray, " point"], Bool[np.ndarray, " point"]]:
+    """The solutions in no order, each point's status, and whether it is proved that the point has no others.
+
+    Without that proof, Newton's method also starts from every equilibrium on a grid of controls.
+    """
+    problem, parts = search.problem, []
+    smooth, on_jumps = _systems(problem, gain, discount)
+    status, complete = np.full(len(parameters), Status.OK), np.full(len(parameters), not on_jumps)
+    for conditions in smooth:
+        point, roots, free, proved = proved_roots(search, conditions, parameters, problem.limits[:, :, 0])
+        parts.append(_accepted(conditions, parameters, point, roots, free))
+        complete &= proved
+    if len(unproved := np.flatnonzero(~complete)):
+        seeds, status[unproved] = seeds_at(search, parameters[unproved], control_grid(search))
+        seeds = seeds.take(np.flatnonzero(~_are_spare(smooth[0], seeds)))
+        seeds, free = _releases(problem, with_usual_state(problem, seeds, len(unproved)))
+        seeds = seeds._replace(point=unproved[seeds.point])
+        parts += [_solve(conditions, parameters, seeds, free) for conditions in (*smooth, *on_jumps)]
+    found = joined(parts)
     found = found.take(np.argsort(~found.isolated, kind="stable"))
     gains = amount(problem, gain, parameters, found.steady)
     found, gains = found.take(np.isfinite(gains)), gains[np.isfinite(gains)]
-    return distinct(problem, found, found.point, gains)
+    return distinct(problem, found, found.point, gains), status, complete
 
 
 def adjoint_equations(problem: Problem, hamiltonian: Node, discount: Node) -> list[Node]:
@@ -51,30 +68,22 @@ def adjoint_equations(problem: Problem, hamiltonian: Node, discount: Node) -> li
 
 
 @lru_cache(maxsize=16)
-def _systems(problem: Problem, gain: Node, discount: Node) -> list[Conditions]:
-    """The conditions where the model is smooth, and then those at each of its corners."""
+def _systems(problem: Problem, gain: Node, discount: Node) -> tuple[list[Conditions], list[Conditions]]:
+    """The conditions where the model is smooth and at each of its corners, and then those on each of its jumps."""
 
-    def conditions(gain: Node, *rates: Node, gap: Node | None = None) -> Conditions:
-        hamiltonian = problem.hamiltonian(gain, rates)
+    def conditions(trees: Sequence[Node], gap: Node | None = None, on_jump: bool = False) -> Conditions:
+        gain, *rates = trees
+        hamiltonian, more, extra = problem.hamiltonian(gain, rates), [gap] if gap else [], [SHARE] if gap else []
+        if gap and on_jump:  # the share is as good as a control there
+            hamiltonian = add(hamiltonian, mul(name(_MULTIPLIER), gap))
+            more, extra = [gap, *derivative([hamiltonian], SHARE)], [SHARE, _MULTIPLIER]
         slopes = [derivative([hamiltonian], control)[0] for control in problem.controls]
-        equations = [*rates, *adjoint_equations(problem, hamiltonian, discount), *slopes, *([gap] if gap else [])]
-        return Conditions(problem, without_delays(equations), True, [_SHARE] if gap else [])
+        equations = [*rates, *adjoint_equations(problem, hamiltonian, discount), *slopes, *more]
+        return Conditions(problem, without_delays(equations), True, extra)
 
     trees = [gain, *problem.model.rates]
-    systems = [conditions(*trees)]
-    for node, a, b in _corners(trees, {*problem.model.states, *problem.controls}):
-        blend = add(mul(name(_SHARE), a), mul(sub(ONE, name(_SHARE)), b))
-        systems.append(conditions(*substitute(trees, {node: blend}), gap=sub(a, b)))
-    return systems
-
-
-def _corners(trees: list[Node], variables: set[str]) -> Iterator[tuple[Node, Node, Node]]:
-    """Each node that changes from one expression to another where the two are equal."""
-    for node in walk(trees):
-        if node.op in ("min", "max", "abs", "clip") and names_in([node]) & variables:
-            first, *others = node.args
-            for other in others or [call("neg", first)]:
-                yield node, first, other
+    smooth = [conditions(trees), *(conditions(*corner) for corner in corners(problem, trees))]
+    return smooth, [conditions(*jump, on_jump=True) for jump in jumps(problem, trees)]
 
 
 def _are_spare(conditions: Conditions, seeds: ControlledStates) -> np.ndarray:
@@ -99,19 +108,23 @@ def _releases(problem: Problem, seeds: ControlledStates) -> tuple[ControlledStat
 
 
 def _solve(conditions: Conditions, parameters: np.ndarray, seeds: ControlledStates, free: np.ndarray) -> Solutions:
-    problem = conditions.problem
-    absent = (seeds.state == 0) & problem.populations[:, None]
-    kinked = _SHARE in conditions.unknowns
-    share = np.full((int(kinked), len(seeds.point)), 0.5)
-    start = np.concatenate([seeds.state, np.zeros_like(seeds.state), seeds.control, share])
-    roots = solve_conditions(conditions, parameters, seeds, start, np.concatenate([absent, absent, ~free, share == 0]))
+    roots = solve_conditions(conditions, parameters, seeds, free)
+    return _accepted(conditions, parameters, seeds.point, roots, free)
 
+
+def _accepted(
+    conditions: Conditions, parameters: np.ndarray, point: np.ndarray, roots: SteadyRoots, free: np.ndarray
+) -> Solutions:
+    """The roots whose free controls are within their bounds, and whose other controls are pushed against theirs."""
+    problem, kinked = conditions.problem, SHARE in conditions.unknowns
     low, high = problem.limits
     control, slack = roots.z[conditions.controls], ON_BOUND * (high - low)
     valid = roots.solved & ((low - slack <= control) & (control <= high + slack)).all(axis=0)
     if kinked:
-        valid &= (roots.z[-1] > 0) & (roots.z[-1] < 1) & roots.isolated
-    z, point, free, absent = roots.z[:, valid], seeds.point[valid], free[:, valid], absent[:, valid]
+        share = roots.z[conditions.controls.stop]
+        valid &= (share > 0) & (share < 1) & (roots.isolated | (_MULTIPLIER in conditions.unknowns))
+    z, point, free = roots.z[:, valid], point[valid], free[:, valid]
+    absent = (z[conditions.states] == 0) & problem.populations[:, None]
     z[conditions.controls] = np.clip(z[conditions.controls], low, high)
 
     values = problem.named(parameters[point]) | dict(zip(conditions.unknowns, z, strict=True))

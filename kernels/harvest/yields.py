@@ -21,10 +21,10 @@ from .constant_controls import (
     equilibria_under,
     first_of_groups,
     judge,
-    seeds_at,
 )
 from .solutions import amount
 from .stationary import stationary_points
+from .switches import jumps
 
 SCAN = np.unique(np.r_[0, np.geomspace(1e-4, 0.03, 6), np.linspace(0, 1, 25)])  # shares of a control's range
 ZOOM = np.array([-3, -2, -1, 1, 2, 3]) / 4  # of the distances to the neighbours of the best value so far
@@ -43,6 +43,7 @@ class Maxima(NamedTuple):
     attained: Bool[np.ndarray, " point"]  # if not, stable equilibria only come arbitrarily close to it
     lost: Bool[np.ndarray, "state point"]
     undecided: Float[np.ndarray, " point"]  # a larger gain at an equilibrium that has no verdict, or NaN
+    complete: Bool[np.ndarray, " point"]  # whether the stationary points are all known, and none has a larger gain
 
 
 def largest_sustained(
@@ -50,8 +51,8 @@ def largest_sustained(
 ) -> tuple[Maxima, np.ndarray]:
     """The maxima and each point's status. With `persist`, only equilibria with every population present count."""
     problem, count = search.problem, len(parameters)
-    seeds, status = seeds_at(search, parameters, control_grid(search))
-    found = stationary_points(problem, gain, ZERO, parameters, seeds).steady
+    solutions, status, complete = stationary_points(search, gain, ZERO, parameters)
+    found = solutions.steady
     gains, stable = amount(problem, gain, parameters, found), judge(search, parameters, found).stable
     counts = (found.state[problem.populations] > 0).all(axis=0) | (not persist)
 
@@ -67,7 +68,8 @@ def largest_sustained(
 
     adopt(found, gains, counts & (stable == STABLE))
     np.maximum.at(ceiling, found.point, gains)
-    unsure = np.flatnonzero(~np.isfinite(best) | _exceeds(ceiling, best))
+    has_jumps = bool(jumps(problem, [gain, *problem.model.rates]))  # the largest may lie where sliding begins
+    unsure = np.flatnonzero(~np.isfinite(best) | _exceeds(ceiling, best) | has_jumps)
     if len(unsure):
         edge, edge_gains = _search_controls(search, gain, parameters[unsure], persist)
         edge = edge._replace(point=unsure[edge.point])
@@ -87,7 +89,8 @@ def largest_sustained(
     np.fmax.at(undecided, found.point[larger], gains[larger])
     lost = problem.populations[:, None] & (state <= np.where(attained, 0, VANISHING * problem.sizes))
     exists = np.isfinite(best)
-    return Maxima(state, control, np.where(exists, best, np.nan), attained & exists, lost, undecided), status
+    complete &= exists & ~_exceeds(ceiling, best)
+    return Maxima(state, control, np.where(exists, best, np.nan), attained & exists, lost, undecided, complete), status
 
 
 def _exceeds(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -1,0 +1,89 @@
+"""The conditions on a steady harvest as a system for the search for equilibria, which proves its list complete."""
+
+from dataclasses import replace
+from functools import lru_cache
+from itertools import product
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from ...models.expressions.algebra import add, mul, sub, substitute
+from ...models.expressions.tree import ONE, name
+from ...models.parsed import ParsedModel
+from ..status import Status
+from .constant_controls import SteadySearch
+from .roots import Conditions, SteadyRoots
+
+MOST_UNKNOWNS = 8  # with more, no budget is enough for a proof, and there are too many faces to try
+
+
+class ProvedRoots(NamedTuple):
+    point: Int[np.ndarray, " root"]
+    roots: SteadyRoots
+    free: Bool[np.ndarray, "control root"]
+    complete: Bool[np.ndarray, " point"]
+
+
+def proved_roots(
+    search: SteadySearch, conditions: Conditions, parameters: np.ndarray, held: Float[np.ndarray, "choice control"]
+) -> ProvedRoots:
+    """The roots with each control either free within its bounds, or held at one of the given values."""
+    from ..equilibria.roots import find_roots
+
+    problem, count = conditions.problem, len(parameters)
+    if len(conditions.unknowns) > MOST_UNKNOWNS:
+        none = SteadyRoots(np.empty((len(conditions.unknowns), 0)), *np.empty((2, 0), bool))
+        return ProvedRoots(np.empty(0, int), none, np.empty((len(problem.controls), 0), bool), np.zeros(count, bool))
+    cases = np.array(list(product(*np.r_[held, np.full((1, held.shape[1]), np.nan)].T))).T
+    is_free = np.isnan(cases)
+    base = np.where(is_free, problem.limits[0], cases)
+    rows = problem.with_controls(parameters.repeat(cases.shape[1], axis=0), np.tile(base, count))
+    found, status, complete = find_roots(
+        _as_model(conditions), np.c_[rows, np.tile(is_free, count).T], search.effort, search.device
+    )
+
+    point, case = np.divmod(found.point, cases.shape[1])
+    z, free = found.state.astype(float), is_free[:, case]
+    # A free control that lands exactly on its lower bound repeats the root at which it is held there.
+    kept = ~(free & (z[conditions.controls] == 0) & (held == problem.limits[0].T).any(axis=0)[:, None]).any(axis=0)
+    z[conditions.controls] += base[:, case]
+    kept &= problem.is_within_bounds(parameters[point], z[conditions.states])
+    if conditions.is_priced:
+        kept &= ~((z[conditions.states] == 0) & problem.populations[:, None] & (z[conditions.prices] != 0)).any(axis=0)
+    roots = SteadyRoots(z[:, kept], np.ones(kept.sum(), bool), found.freedom[kept] == 0)
+    return ProvedRoots(point[kept], roots, free[:, kept], (complete & (status == Status.OK)).reshape(count, -1).all(1))
+
+
+@lru_cache(maxsize=32)
+def _as_model(conditions: Conditions) -> ParsedModel:
+    """A control is its parameter's value plus an unknown, which a further parameter frees or holds at zero.
+
+    The adjoint equation of a population is multiplied by it, since the price of an absent one affects nothing.
+    """
+    problem, model = conditions.problem, conditions.problem.model
+    above = {control: f"#above {control}" for control in problem.controls}
+    shifted = {name(control): add(name(control), name(label)) for control, label in above.items()}
+    equations = substitute(conditions.equations, shifted)
+    bounds, sizes = dict(model.bounds), dict(model.initial)
+    if conditions.is_priced:
+        bounds |= dict.fromkeys(problem.prices, (-inf, inf))
+        for i in np.flatnonzero(problem.populations):
+            equations[conditions.prices.start + i] = mul(name(model.states[i]), equations[conditions.prices.start + i])
+    switches = [f"#free {control}" for control in problem.controls]
+    for k, (control, (low, high)) in enumerate(problem.economics.controls.items()):
+        free, place = name(switches[k]), conditions.controls.start + k
+        equations[place] = add(mul(free, equations[place]), mul(sub(ONE, free), name(above[control])))
+        bounds[above[control]], sizes[above[control]] = (0.0, high - low), 0.3 * (high - low)
+    unknowns = tuple(above.get(unknown, unknown) for unknown in conditions.unknowns)
+    return replace(
+        model,
+        states=unknowns,
+        rates=tuple(equations),
+        parameters={**model.parameters, **dict.fromkeys(switches, 1.0)},
+        initial={unknown: sizes.get(unknown, 1.0) for unknown in unknowns},
+        bounds={unknown: bounds.get(unknown, (0.0, 1.0)) for unknown in unknowns},
+        outputs={},
+        economics=None,
+    )
