@@ -97,8 +97,8 @@ def _bionomic(search: SteadySearch, parameters: np.ndarray) -> _Report:
         needed = beyond.take((choice == beyond.free.T).all(axis=1))
         states = problem.whole_states(parameters[needed.point], needed.state)
         reasons = [
-            f"zero rent at {_text(problem.whole_model.states, state)} would need {_text(controls[choice], control[choice])},"
-            " which the bounds do not allow"
+            f"zero rent at {_text(problem.whole_model.states, state)} would need"
+            f" {_text(controls[choice], control[choice])}, which the bounds do not allow"
             for state, control in zip(states.T, needed.control.T, strict=True)
         ]
         if not count and not reasons:
