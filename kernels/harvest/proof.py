@@ -3,20 +3,19 @@
 from dataclasses import replace
 from functools import lru_cache
 from itertools import product
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ...models.expressions.algebra import add, mul, sub, substitute
-from ...models.expressions.tree import ONE, name
+from ...models.expressions.algebra import add, substitute, where
+from ...models.expressions.tree import name, names_in
 from ...models.parsed import ParsedModel
 from ..status import Status
 from .constant_controls import SteadySearch
 from .roots import Conditions, SteadyRoots
 
-MOST_UNKNOWNS = 8  # with more, no budget is enough for a proof, and there are too many faces to try
+MOST_UNKNOWNS = 7  # with more, there are too many combinations of faces and bounds to try
 
 
 class ProvedRoots(NamedTuple):
@@ -24,6 +23,11 @@ class ProvedRoots(NamedTuple):
     roots: SteadyRoots
     free: Bool[np.ndarray, "control root"]
     complete: Bool[np.ndarray, " point"]
+
+
+def presence(state: str) -> str:
+    """The name of a parameter that conditions may use. They are solved with it at 1 and at 0."""
+    return f"#present {state}"
 
 
 def proved_roots(
@@ -36,13 +40,15 @@ def proved_roots(
     if len(conditions.unknowns) > MOST_UNKNOWNS:
         none = SteadyRoots(np.empty((len(conditions.unknowns), 0)), *np.empty((2, 0), bool))
         return ProvedRoots(np.empty(0, int), none, np.empty((len(problem.controls), 0), bool), np.zeros(count, bool))
-    cases = np.array(list(product(*np.r_[held, np.full((1, held.shape[1]), np.nan)].T))).T
+    model = _as_model(conditions)
+    flags = [(0, 1)] * (len(model.parameters) - parameters.shape[1] - len(problem.controls))
+    cases = np.array(list(product(*np.r_[held, np.full((1, held.shape[1]), np.nan)].T, *flags))).T
+    cases, present = np.split(cases, [len(problem.controls)])
     is_free = np.isnan(cases)
     base = np.where(is_free, problem.limits[0], cases)
     rows = problem.with_controls(parameters.repeat(cases.shape[1], axis=0), np.tile(base, count))
-    found, status, complete = find_roots(
-        _as_model(conditions), np.c_[rows, np.tile(is_free, count).T], search.effort, search.device
-    )
+    rows = np.c_[rows, np.tile(np.r_[is_free, present], count).T]
+    found, status, complete = find_roots(model, rows, search.effort, search.device)
 
     point, case = np.divmod(found.point, cases.shape[1])
     z, free = found.state.astype(float), is_free[:, case]
@@ -50,32 +56,24 @@ def proved_roots(
     kept = ~(free & (z[conditions.controls] == 0) & (held == problem.limits[0].T).any(axis=0)[:, None]).any(axis=0)
     z[conditions.controls] += base[:, case]
     kept &= problem.is_within_bounds(parameters[point], z[conditions.states])
-    if conditions.is_priced:
-        kept &= ~((z[conditions.states] == 0) & problem.populations[:, None] & (z[conditions.prices] != 0)).any(axis=0)
     roots = SteadyRoots(z[:, kept], np.ones(kept.sum(), bool), found.freedom[kept] == 0)
     return ProvedRoots(point[kept], roots, free[:, kept], (complete & (status == Status.OK)).reshape(count, -1).all(1))
 
 
 @lru_cache(maxsize=32)
 def _as_model(conditions: Conditions) -> ParsedModel:
-    """A control is its parameter's value plus an unknown, which a further parameter frees or holds at zero.
-
-    The adjoint equation of a population is multiplied by it, since the price of an absent one affects nothing.
-    """
+    """A control is its parameter's value plus an unknown, which a further parameter frees or holds at zero."""
     problem, model = conditions.problem, conditions.problem.model
     above = {control: f"#above {control}" for control in problem.controls}
     shifted = {name(control): add(name(control), name(label)) for control, label in above.items()}
     equations = substitute(conditions.equations, shifted)
     bounds, sizes = dict(model.bounds), dict(model.initial)
-    if conditions.is_priced:
-        bounds |= dict.fromkeys(problem.prices, (-inf, inf))
-        for i in np.flatnonzero(problem.populations):
-            equations[conditions.prices.start + i] = mul(name(model.states[i]), equations[conditions.prices.start + i])
     switches = [f"#free {control}" for control in problem.controls]
     for k, (control, (low, high)) in enumerate(problem.economics.controls.items()):
         free, place = name(switches[k]), conditions.controls.start + k
-        equations[place] = add(mul(free, equations[place]), mul(sub(ONE, free), name(above[control])))
+        equations[place] = where(free, equations[place], name(above[control]))
         bounds[above[control]], sizes[above[control]] = (0.0, high - low), 0.3 * (high - low)
+    switches += [flag for flag in map(presence, model.states) if flag in names_in(equations)]
     unknowns = tuple(above.get(unknown, unknown) for unknown in conditions.unknowns)
     return replace(
         model,

@@ -1,7 +1,8 @@
 """Newton's method for the conditions on a steady state, from many starts at once."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -32,10 +33,14 @@ class Conditions:
         self.is_priced, n = priced, len(problem.model.states)
         self.states, self.prices = slice(0, n), slice(n, n + n * priced)
         self.controls = slice(self.prices.stop, self.prices.stop + len(problem.controls))
-        self.slopes = {
+
+    @cached_property
+    def slopes(self) -> dict[tuple[int, int], Node]:
+        """By unknown and equation, without those that are zero."""
+        return {
             (j, i): slope
             for j, unknown in enumerate(self.unknowns)
-            for i, slope in enumerate(derivative(equations, unknown))
+            for i, slope in enumerate(derivative(self.equations, unknown))
             if slope is not ZERO
         }
 
@@ -88,12 +93,16 @@ def least_squares(matrix: Float[np.ndarray, "column equation item"]) -> tuple[np
 
 
 def solve_conditions(
-    conditions: Conditions, parameters: np.ndarray, seeds: ControlledStates, free: Bool[np.ndarray, "control seed"]
+    conditions: Conditions,
+    parameters: np.ndarray,
+    seeds: ControlledStates,
+    free: Bool[np.ndarray, "control seed"],
+    extra: Any = 0.5,
 ) -> SteadyRoots:
     """From each seed. Its absent populations stay absent, and its controls that are not `free` keep their values."""
     problem = conditions.problem
     z = np.zeros((len(conditions.unknowns), len(seeds.point)))
-    z[conditions.states], z[conditions.controls], z[conditions.controls.stop :] = seeds.state, seeds.control, 0.5
+    z[conditions.states], z[conditions.controls], z[conditions.controls.stop :] = seeds.state, seeds.control, extra
     pinned, absent = np.zeros(z.shape, bool), (seeds.state == 0) & problem.populations[:, None]
     pinned[: conditions.prices.stop], pinned[conditions.controls] = (
         np.tile(absent, (1 + conditions.is_priced, 1)),

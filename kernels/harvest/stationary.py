@@ -1,31 +1,33 @@
-"""The steady states of Pontryagin's maximum principle.
+"""The steady states of Pontryagin's maximum principle, where each control is free or pushed against a bound."""
 
-With H = gain + prices . rates, they satisfy rates = 0 and discount * price = dH/dx, where a state that acts after a
-delay tau counts exp(-discount * tau) times. Each control has dH/du = 0, or lies on a bound that dH/du pushes it to.
-"""
-
-from collections.abc import Sequence
 from functools import lru_cache
 from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int
 
-from ...models.expressions.algebra import add, apply, mul, neg, simplified, sub, without_delays
-from ...models.expressions.calculus import derivative
-from ...models.expressions.tree import ZERO, Node, name, walk
+from ...models.expressions.algebra import simplified
+from ...models.expressions.tree import ZERO, Node, name
 from ..numerics.records import joined
 from ..numerics.rounding import with_sizes
 from ..status import Status
 from .constant_controls import TRACE, ControlledStates, SteadySearch, control_grid, seeds_at, with_usual_state
+from .maximum_principle import MULTIPLIER, with_prices, without_prices
 from .problem import CANCELLED, Problem, table_of
 from .proof import proved_roots
-from .roots import Conditions, SteadyRoots, least_squares, solve_conditions
+from .roots import Conditions, least_squares, solve_conditions
 from .solutions import Solutions, amount, distinct
 from .switches import SHARE, corners, jumps
 
 ON_BOUND = 1e-9  # of a control's range
-_MULTIPLIER = "#multiplier"  # of the constraint that the state stays on a jump
+MOST_STATES = 4  # for a proof, whose determinant has a term for each permutation
+
+
+class _Systems(NamedTuple):
+    smooth: list[Conditions]  # where the model is smooth, and then at each of its corners
+    necessary: list[Conditions]  # the same without the prices
+    on_jumps: list[Conditions]
 
 
 def stationary_points(
@@ -36,11 +38,12 @@ def stationary_points(
     Without that proof, Newton's method also starts from every equilibrium on a grid of controls.
     """
     problem, parts = search.problem, []
-    smooth, on_jumps = _systems(problem, gain, discount)
-    status, complete = np.full(len(parameters), Status.OK), np.full(len(parameters), not on_jumps)
-    for conditions in smooth:
-        point, roots, free, proved = proved_roots(search, conditions, parameters, problem.limits[:, :, 0])
-        parts.append(_accepted(conditions, parameters, point, roots, free))
+    smooth, necessary, on_jumps = _systems(problem, gain, discount)
+    status, complete = np.full(len(parameters), Status.OK), np.full(len(parameters), bool(necessary) and not on_jumps)
+    for conditions, unpriced in zip(smooth, necessary, strict=False):
+        point, roots, free, proved = proved_roots(search, unpriced, parameters, problem.limits[:, :, 0])
+        seeds = ControlledStates(point, roots.z[unpriced.states], roots.z[unpriced.controls])
+        parts.append(_solve(conditions, parameters, seeds, free, roots.z[unpriced.controls.stop :]))
         complete &= proved
     if len(unproved := np.flatnonzero(~complete)):
         seeds, status[unproved] = seeds_at(search, parameters[unproved], control_grid(search))
@@ -55,35 +58,16 @@ def stationary_points(
     return distinct(problem, found, found.point, gains), status, complete
 
 
-def adjoint_equations(problem: Problem, hamiltonian: Node, discount: Node) -> list[Node]:
-    equations = []
-    for state, price in zip(problem.model.states, problem.prices, strict=True):
-        (slope,) = derivative([hamiltonian], state)
-        for node in walk([hamiltonian]):
-            if node.op == "delay" and node.label == state:
-                weight = apply("exp", neg(mul(discount, node.args[0])))
-                slope = add(slope, mul(weight, derivative([hamiltonian], node)[0]))
-        equations.append(sub(slope, mul(discount, name(price))))
-    return equations
-
-
 @lru_cache(maxsize=16)
-def _systems(problem: Problem, gain: Node, discount: Node) -> tuple[list[Conditions], list[Conditions]]:
-    """The conditions where the model is smooth and at each of its corners, and then those on each of its jumps."""
-
-    def conditions(trees: Sequence[Node], gap: Node | None = None, on_jump: bool = False) -> Conditions:
-        gain, *rates = trees
-        hamiltonian, more, extra = problem.hamiltonian(gain, rates), [gap] if gap else [], [SHARE] if gap else []
-        if gap and on_jump:  # the share is as good as a control there
-            hamiltonian = add(hamiltonian, mul(name(_MULTIPLIER), gap))
-            more, extra = [gap, *derivative([hamiltonian], SHARE)], [SHARE, _MULTIPLIER]
-        slopes = [derivative([hamiltonian], control)[0] for control in problem.controls]
-        equations = [*rates, *adjoint_equations(problem, hamiltonian, discount), *slopes, *more]
-        return Conditions(problem, without_delays(equations), True, extra)
-
+def _systems(problem: Problem, gain: Node, discount: Node) -> _Systems:
     trees = [gain, *problem.model.rates]
-    smooth = [conditions(trees), *(conditions(*corner) for corner in corners(problem, trees))]
-    return smooth, [conditions(*jump, on_jump=True) for jump in jumps(problem, trees)]
+    places = [(trees, None), *corners(problem, trees)]
+    provable = len(problem.model.states) <= MOST_STATES
+    return _Systems(
+        [with_prices(problem, discount, *place) for place in places],
+        [without_prices(problem, discount, *place) for place in places if provable],
+        [with_prices(problem, discount, *jump, on_jump=True) for jump in jumps(problem, trees)],
+    )
 
 
 def _are_spare(conditions: Conditions, seeds: ControlledStates) -> np.ndarray:
@@ -107,23 +91,19 @@ def _releases(problem: Problem, seeds: ControlledStates) -> tuple[ControlledStat
     return seeds.take(seed), ~choices[choice].T
 
 
-def _solve(conditions: Conditions, parameters: np.ndarray, seeds: ControlledStates, free: np.ndarray) -> Solutions:
-    roots = solve_conditions(conditions, parameters, seeds, free)
-    return _accepted(conditions, parameters, seeds.point, roots, free)
-
-
-def _accepted(
-    conditions: Conditions, parameters: np.ndarray, point: np.ndarray, roots: SteadyRoots, free: np.ndarray
+def _solve(
+    conditions: Conditions, parameters: np.ndarray, seeds: ControlledStates, free: np.ndarray, share: Any = 0.5
 ) -> Solutions:
     """The roots whose free controls are within their bounds, and whose other controls are pushed against theirs."""
     problem, kinked = conditions.problem, SHARE in conditions.unknowns
+    roots = solve_conditions(conditions, parameters, seeds, free, share)
     low, high = problem.limits
     control, slack = roots.z[conditions.controls], ON_BOUND * (high - low)
     valid = roots.solved & ((low - slack <= control) & (control <= high + slack)).all(axis=0)
     if kinked:
         share = roots.z[conditions.controls.stop]
-        valid &= (share > 0) & (share < 1) & (roots.isolated | (_MULTIPLIER in conditions.unknowns))
-    z, point, free = roots.z[:, valid], point[valid], free[:, valid]
+        valid &= (share > 0) & (share < 1) & (roots.isolated | (MULTIPLIER in conditions.unknowns))
+    z, point, free = roots.z[:, valid], seeds.point[valid], free[:, valid]
     absent = (z[conditions.states] == 0) & problem.populations[:, None]
     z[conditions.controls] = np.clip(z[conditions.controls], low, high)
 
