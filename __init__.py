@@ -24,6 +24,7 @@ if _TYPE_CHECKING:
     from .studies.plotting import plot
     from .studies.report.page import report
     from .studies.sensitivity.sensitivity import sensitivity
+    from .studies.study.study import study
     from .sweeps.sweep import sweep
 
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "report",
     "sensitivity",
     "simulate",
+    "study",
     "sweep",
 ]
 
@@ -61,6 +63,7 @@ _HOMES = {
     "report": ".studies.report.page",
     "sensitivity": ".studies.sensitivity.sensitivity",
     "simulate": ".analyses.trajectories.simulate",
+    "study": ".studies.study.study",
     "sweep": ".sweeps.sweep",
 }
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from harness import ALL_CORES, Row, Settings
 
-TOPICS = ("ensembles", "stability_map", "adaptive", "delays", "thresholds", "harvest", "query", "scheduler")
+TOPICS = sorted(path.stem for path in Path(__file__).parent.glob("*.py") if path.stem not in ("run", "harness"))
 
 
 def _processor() -> str:

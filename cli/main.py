@@ -23,6 +23,7 @@ COMMANDS = {
     "bifurcations": "locate folds, branch points and Hopf points, over one parameter or two",
     "optimize": "find open-access equilibria, sustainable yields and optimal harvests",
     "sensitivity": "find how strongly a result depends on each parameter",
+    "study": "write a model's whole analysis, with figures and tables",
     "run": "sweep parameters into a store",
     "batch": "write a Slurm script that runs a sweep",
     "devices": "list what sweeps can run on, and check a GPU against the CPU",

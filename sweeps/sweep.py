@@ -126,7 +126,7 @@ def sweep(
     precision : {"float64", "float32"}, optional
         float64, or float32 for fewer digits (default: float64).
     search_effort : int, optional
-        Multiplies the number of starts in the search for equilibria (default: 1).
+        Multiplies the budget of the proof, and the starts of the search for equilibria (default: 1).
     slots : int, optional
         How many equilibria a point can store (default: chosen for the model).
     keep_eigenvalues : bool, optional
@@ -187,7 +187,7 @@ def sweep(
     solutions : int, optional
         How many bionomic or optimal steady states to store for a point, best first (default: 1).
     persist : bool, optional
-        For msy, count only the equilibria at which every population persists.
+        For msy and steady, count only the states at which every population persists.
     floor : str, list or dict, optional
         The least that states may be along an optimal path, as x=10,y=2.
     final_floor : str, list or dict, optional

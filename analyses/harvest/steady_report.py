@@ -24,7 +24,7 @@ CURVE_POINTS = 400
 _FAMILY = "not isolated: the conditions hold along a whole family of states or controls, of which this is one"
 _NO_RENT = "not isolated: the rent is zero at this kind of equilibrium whatever the controls, so these are one choice"
 _OBJECTIVES = {"catch": "largest catch", "rent": "largest sustained rent"}
-_NOT_PROVED = "It is not proved that the list is complete, so a solution may be missing. --search-effort looks further."
+_NOT_PROVED = "It is not proved that the list is complete, so a solution may be missing. Try --search-effort 2."
 _LARGEST_FOUND = "These are the largest that the search finds. It is not proved that no stable equilibrium gives more."
 _Report = tuple[dict[str, Any], list[goals.SolutionTable]]
 

@@ -21,7 +21,7 @@ from .constant_controls import (
     with_usual_state,
 )
 from .problem import Problem
-from .proof import proved_roots
+from .proof import is_affordable, proved_roots
 from .roots import Conditions, SteadyRoots, solve_conditions
 from .solutions import Solutions, amount, distinct, unpriced
 from .switches import SHARE, jumps
@@ -88,14 +88,16 @@ def open_access(search: SteadySearch, parameters: np.ndarray, look_beyond: bool)
     """Solutions beyond the controls' bounds are sought at every point only if `look_beyond`."""
     problem, (low, high) = search.problem, search.problem.limits
     conditions, others = _systems(problem)
-    point, roots, is_open, complete = proved_roots(search, conditions, parameters, np.zeros((1, len(low))))
-    found, status = _operating(conditions, point, roots, is_open), np.full(len(parameters), Status.OK)
-    complete &= len(others) == 1
-    doubtful = ~complete | look_beyond
-    doubtful[found.point[~found.isolated]] = True
-    if len(again := np.flatnonzero(doubtful)):
+    status, complete, parts = np.full(len(parameters), Status.OK), np.zeros(len(parameters), bool), []
+    doubtful = np.full(len(parameters), look_beyond)
+    if len(others) == 1 and is_affordable([conditions], search.effort):
+        point, roots, is_open, complete = proved_roots(search, conditions, parameters, np.zeros((1, len(low))))
+        parts.append(_operating(conditions, point, roots, is_open))
+        doubtful[point[~roots.isolated]] = True
+    if len(again := np.flatnonzero(doubtful | ~complete)):
         more, status[again] = _from_seeds(search, parameters[again])
-        found = joined([more._replace(point=again[more.point]), found])
+        parts.insert(0, more._replace(point=again[more.point]))
+    found = joined(parts)
     slack = NO_EFFORT * (high - low)
     inside = (~found.free | ((low - slack <= found.control) & (found.control <= high + slack))).all(axis=0)
 

@@ -1,5 +1,6 @@
 """The conditions on a steady harvest as a system for the search for equilibria, which proves its list complete."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import product
@@ -16,6 +17,9 @@ from .constant_controls import SteadySearch
 from .roots import Conditions, SteadyRoots
 
 MOST_UNKNOWNS = 7  # with more, there are too many combinations of faces and bounds to try
+# In the longest equations, multiplied out. A proof with twice as many takes a minute to compile, and far longer to run
+# than Newton's method, so it waits for a larger search effort.
+MOST_TERMS = 32
 
 
 class ProvedRoots(NamedTuple):
@@ -30,6 +34,15 @@ def presence(state: str) -> str:
     return f"#present {state}"
 
 
+def is_affordable(systems: Sequence[Conditions], effort: int) -> bool:
+    from ..equilibria.proof.power_sums import power_sums
+    from ..equilibria.system import system_of
+
+    if not systems or any(len(conditions.unknowns) > MOST_UNKNOWNS for conditions in systems):
+        return False
+    return sum(power_sums(system_of(_as_model(conditions))).longest for conditions in systems) <= MOST_TERMS * effort**2
+
+
 def proved_roots(
     search: SteadySearch, conditions: Conditions, parameters: np.ndarray, held: Float[np.ndarray, "choice control"]
 ) -> ProvedRoots:
@@ -37,9 +50,6 @@ def proved_roots(
     from ..equilibria.roots import find_roots
 
     problem, count = conditions.problem, len(parameters)
-    if len(conditions.unknowns) > MOST_UNKNOWNS:
-        none = SteadyRoots(np.empty((len(conditions.unknowns), 0)), *np.empty((2, 0), bool))
-        return ProvedRoots(np.empty(0, int), none, np.empty((len(problem.controls), 0), bool), np.zeros(count, bool))
     model = _as_model(conditions)
     flags = [(0, 1)] * (len(model.parameters) - parameters.shape[1] - len(problem.controls))
     cases = np.array(list(product(*np.r_[held, np.full((1, held.shape[1]), np.nan)].T, *flags))).T

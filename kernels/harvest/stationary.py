@@ -15,7 +15,7 @@ from ..status import Status
 from .constant_controls import TRACE, ControlledStates, SteadySearch, control_grid, seeds_at, with_usual_state
 from .maximum_principle import MULTIPLIER, with_prices, without_prices
 from .problem import CANCELLED, Problem, table_of
-from .proof import proved_roots
+from .proof import is_affordable, proved_roots
 from .roots import Conditions, least_squares, solve_conditions
 from .solutions import Solutions, amount, distinct
 from .switches import SHARE, corners, jumps
@@ -39,6 +39,7 @@ def stationary_points(
     """
     problem, parts = search.problem, []
     smooth, necessary, on_jumps = _systems(problem, gain, discount)
+    necessary = necessary if is_affordable(necessary, search.effort) else []
     status, complete = np.full(len(parameters), Status.OK), np.full(len(parameters), bool(necessary) and not on_jumps)
     for conditions, unpriced in zip(smooth, necessary, strict=False):
         point, roots, free, proved = proved_roots(search, unpriced, parameters, problem.limits[:, :, 0])
