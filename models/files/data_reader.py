@@ -33,7 +33,8 @@ def read_data(label: str, entry: Any, folder: Path | None) -> DataTable:
         else:
             raise InputError('give either file = "NAME.csv", or times = [...] and values = [...].')
         repeat = finite_number(entry["repeat"], "repeat") if "repeat" in entry else None
-        if repeat is not None and repeat < (span := times[-1] - times[0]) * (1 - 1e-12):
+        span = times[-1] - times[0]
+        if repeat is not None and repeat < span * (1 - 1e-12):
             raise InputError(f"repeat = {repeat:g}, but the rows span {span:g}. Give the rows of one period only.")
         if repeat is not None and repeat < span * (1 + 1e-12):
             times[-1] = times[0] + repeat

@@ -6,7 +6,8 @@ worked out as ratios of polynomials.
 """
 
 import random
-from collections.abc import Collection, Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
+from copy import copy
 from fractions import Fraction
 from functools import reduce
 from itertools import product
@@ -18,10 +19,22 @@ from ..expressions.algebra import add, div, mul, neg, sub
 from ..expressions.evaluation import evaluate
 from ..expressions.tree import ZERO, Node, name, names_in
 from .expansion import Expansion
-from .polynomials import UNIT, Monomial, Polynomial, leading, minus, over_term, plus, times, without_common_factor
+from .polynomials import (
+    UNIT,
+    Monomial,
+    Polynomial,
+    TooLarge,
+    leading,
+    minus,
+    over_term,
+    plus,
+    times,
+    without_common_factor,
+)
 
 _PRIME = 2**127 - 1
 _SMALL = 2**40  # a random residue is a fraction of two numbers below this with a chance of 2^-46
+_LONGEST_WEIGHT = 40  # terms. Longer ones are determinants, as between linear compartments, and grow very fast
 _MOST_RAYS = 200
 _CANCELLED = 1e-9
 
@@ -32,6 +45,7 @@ _Residues = dict[str, int]
 class ConservationLaw(NamedTuple):
     weights: Mapping[str, Node]  # of the states that it holds, as trees of the parameters
     positive: bool  # all weights are, at all positive values of the parameters
+    is_simple: bool  # each weight is a product or a ratio, as yields and quotas give, and holds no sum
 
     @property
     def total(self) -> Node:
@@ -61,12 +75,26 @@ class ConservationEquations:
                 terms = expansion.in_proper_fractions(expansion.of(root))
                 for varying, coefficient in expansion.by_varying_part(terms).items():
                     rows.setdefault((i, varying), {})[state] = coefficient
-        self.rows = sorted(rows.values(), key=lambda row: (len(row), sum(map(len, row.values()))))
         chance = random.Random(0)
         self._sample: list[int] = []
         for atom in expansion.atoms:
             self._sample.append(self._residue(atom.terms) if atom.terms else chance.randrange(1, _PRIME))
+        self._set_rows(rows.values())
+
+    def _set_rows(self, rows: Iterable[_Row]) -> None:
+        self.rows = sorted(rows, key=lambda row: (len(row), sum(map(len, row.values()))))
         self._residues = [{state: self._residue(entry) for state, entry in row.items()} for row in self.rows]
+
+    def for_numbers(self, states: Container[str]) -> "ConservationEquations":
+        """The equations for weights of these states that are plain numbers."""
+        rows: dict[tuple[int, Monomial], _Row] = {}
+        for i, row in enumerate(self.rows):
+            for state, entry in self._without_denominators(row, states).items():
+                for monomial, coefficient in entry.items():
+                    rows.setdefault((i, monomial), {})[state] = {(): coefficient}
+        numeric = copy(self)
+        numeric._set_rows(rows.values())
+        return numeric
 
     def supports(self, order: Sequence[str]) -> dict[str, list[str]]:
         """A basis of the laws among these states, as the states that each holds.
@@ -98,62 +126,32 @@ class ConservationEquations:
         general = [self.law([s for s in states if s in held]) for held in self.supports(states).values()]
         if not general:
             return []
-        by_term: dict[tuple[int, Monomial], _Residues] = {}
-        for i, row in enumerate(self.rows):
-            for state, entry in self._without_denominators(row, states).items():
-                for monomial, coefficient in entry.items():
-                    by_term.setdefault((i, monomial), {})[state] = self._residue({(): coefficient})
-        numeric = list(by_term.values())
-
-        def numeric_law(held: Collection[str]) -> ConservationLaw | None:
-            (law,) = _null_space(numeric, [s for s in states if s in held]).values()
-            weights = {s: {(): ratio} for s in states if s in law and (ratio := _small_fraction(law[s]))}
-            return self._scaled(weights) if len(weights) == len(law) else None
-
-        plain = [law for held in _null_space(numeric, states).values() if (law := numeric_law(held))]
-        candidates = [numeric_law(held) for held in self._nonnegative_supports(plain, states)]
-        for held in self._nonnegative_supports(general, states):
-            if len(self.supports(held)) == 1:
-                candidates.append(self.law(held))
+        numeric = self.for_numbers(states)
+        plain = [numeric.law([s for s in states if s in held]) for held in numeric.supports(states).values()]
+        candidates = [
+            system.law(held)
+            for system, laws in ((numeric, plain), (self, general))
+            for held in _nonnegative_supports(laws, states)
+            if len(system.supports(held)) == 1
+        ]
         chosen: list[ConservationLaw] = []
-        for law in filter(None, [*candidates, *plain, *general]):
+        for law in [*candidates, *plain, *general]:
             if len(chosen) < len(general) and np.linalg.matrix_rank(_typical([*chosen, law], states)) > len(chosen):
                 chosen.append(law)
         return chosen if len(chosen) == len(general) else general
 
-    def _nonnegative_supports(self, laws: list[ConservationLaw], states: Sequence[str]) -> list[list[str]]:
-        """The states of each extreme ray of the cone of nonnegative laws, by the double description method."""
-        rays = _typical(laws, states)
-        # Each law has a state to itself. These fix the signs, and bound the cone that the other states then cut.
-        seen = np.count_nonzero(rays, axis=0) == 1
-        rays = [ray * np.sign(ray[seen & (ray != 0)][:1].sum()) for ray in rays]
-        for column in range(len(states)):
-            seen[column] = True
-            above, below = ([ray for ray in rays if sign * ray[column] > 0] for sign in (1, -1))
-            rays = [ray for ray in rays if ray[column] >= 0]
-            for a, b in product(above[:_MOST_RAYS], below[:_MOST_RAYS]):
-                parts = np.array([a / a[column], b / -b[column]])
-                rays.append(np.where(abs(parts.sum(0)) > _CANCELLED * abs(parts).sum(0), parts.sum(0), 0))
-            if below:
-                minimal: dict[frozenset[int], np.ndarray] = {}
-                for ray in sorted(rays, key=lambda ray: np.count_nonzero(ray[seen])):
-                    held = frozenset(np.flatnonzero(ray * seen).tolist())
-                    if len(minimal) < _MOST_RAYS and not any(other <= held for other in minimal):
-                        minimal[held] = ray
-                rays = list(minimal.values())
-        return [[states[i] for i in np.flatnonzero(ray)] for ray in rays]
-
     def _scaled(self, weights: _Row, unit: str | None = None) -> ConservationLaw:
         divisor = weights[unit] if unit else next(iter(weights.values()))
-        trees, positive = {}, True
+        trees, positive, is_simple = {}, True, True
         for state, weight in weights.items():
             above, below = without_common_factor([weight, divisor])
             above, below = (over_term(part, (), below[min(below)]) for part in (above, below))
             positive &= min(*above.values(), *below.values()) > 0
+            is_simple &= len(above) == len(below) == 1
             negative = max(above.values()) < 0
             tree = div(self.expansion.tree(minus({}, above) if negative else above), self.expansion.tree(below))
             trees[state] = neg(tree) if negative else tree
-        return ConservationLaw(trees, positive)
+        return ConservationLaw(trees, positive, is_simple)
 
     def _residue(self, polynomial: Polynomial) -> int:
         total = 0
@@ -178,6 +176,29 @@ class ConservationEquations:
                     rest = over_term({monomial: coefficient}, ((atom, exponent),))
                     row[state] = plus(row[state], reduce(times, [atoms[atom].terms or {}] * (exponent - lowest), rest))
         return row
+
+
+def _nonnegative_supports(laws: list[ConservationLaw], states: Sequence[str]) -> list[list[str]]:
+    """The states of each extreme ray of the cone of nonnegative laws, by the double description method."""
+    rays = _typical(laws, states)
+    # Each law has a state to itself. These fix the signs, and bound the cone that the other states then cut.
+    seen = np.count_nonzero(rays, axis=0) == 1
+    rays = [ray * np.sign(ray[seen & (ray != 0)][:1].sum()) for ray in rays]
+    for column in range(len(states)):
+        seen[column] = True
+        above, below = ([ray for ray in rays if sign * ray[column] > 0] for sign in (1, -1))
+        rays = [ray for ray in rays if ray[column] >= 0]
+        for a, b in product(above[:_MOST_RAYS], below[:_MOST_RAYS]):
+            parts = np.array([a / a[column], b / -b[column]])
+            rays.append(np.where(abs(parts.sum(0)) > _CANCELLED * abs(parts).sum(0), parts.sum(0), 0))
+        if below:
+            minimal: dict[frozenset[int], np.ndarray] = {}
+            for ray in sorted(rays, key=lambda ray: np.count_nonzero(ray[seen])):
+                held = frozenset(np.flatnonzero(ray * seen).tolist())
+                if len(minimal) < _MOST_RAYS and not any(other <= held for other in minimal):
+                    minimal[held] = ray
+            rays = list(minimal.values())
+    return [[states[i] for i in np.flatnonzero(ray).tolist()] for ray in rays]
 
 
 def _null_space(rows: Iterable[_Residues], order: Sequence[str]) -> dict[str, _Residues]:
@@ -210,9 +231,13 @@ def _orthogonal_to(row: _Row, vectors: list[_Row]) -> list[_Row]:
     result = [vector for vector, dot in zip(vectors, dots, strict=True) if not dot]
     for i, (vector, dot) in enumerate(zip(vectors, dots, strict=True)):
         if dot and i != pivot:
+            if len(dot) > _LONGEST_WEIGHT:
+                raise TooLarge
             a, b = without_common_factor([dots[pivot], dot])
             states = list(vector | vectors[pivot])
             entries = [minus(times(a, vector.get(s, {})), times(b, vectors[pivot].get(s, {}))) for s in states]
+            if max(map(len, entries)) > _LONGEST_WEIGHT:
+                raise TooLarge
             result.append(dict(zip(states, without_common_factor(entries), strict=True)))
     return result
 

@@ -31,6 +31,8 @@ from .polynomials import (
 _LONGEST_PRODUCT = 2_000  # terms; the factors of a longer one stay in their brackets
 _MOST_TERMS = 3_000_000  # in all the parts of a model together
 _HIGHEST_POWER = 12
+_MOST_BITS = 20_000
+_LARGEST = Fraction(1e308)
 _MIRRORED = {"gt": "lt", "ge": "le"}
 
 
@@ -53,6 +55,8 @@ class Expansion:
             if node not in self._done:
                 self._done[node] = self._expand(node, [self._done[arg] for arg in node.args])
                 self._spend(len(self._done[node]))
+                if node.op in ("mul", "div", "pow") and any(map(_is_huge, self._done[node].values())):
+                    raise TooLarge
         return self._done[root]
 
     def tree(self, polynomial: Polynomial) -> Node:
@@ -62,7 +66,7 @@ class Expansion:
                 [power(self.atoms[atom].tree, number(side * n)) for atom, n in monomial if side * n > 0]
                 for side in (1, -1)
             )
-            term = div(reduce(mul, above, number(float(abs(coefficient)))), reduce(mul, below, ONE))
+            term = div(reduce(mul, above, number(float(min(abs(coefficient), _LARGEST)))), reduce(mul, below, ONE))
             total = add(total, term) if coefficient > 0 else sub(total, term)
         return total
 
@@ -167,14 +171,18 @@ class Expansion:
     def _reciprocal(self, node: Node) -> Polynomial:
         result, factors = UNIT, [node]
         while factors:  # factor by factor, since (a + x)*(b + y) multiplied out would be a new atom
+            self._spend(10)
             if (factor := factors.pop()).op == "mul":
-                self._spend(10)
                 factors += factor.args
             elif factor.op == "pow" and (n := _small_integer(factor.args[1])) is not None and n > 0:
                 factors += [factor.args[0]] * n
             else:
                 result = over_term(result, *next(iter(self._as_one_term(self._done[factor]).items())))
         return result
+
+
+def _is_huge(value: Fraction) -> bool:
+    return value.numerator.bit_length() + value.denominator.bit_length() > _MOST_BITS
 
 
 def _small_integer(node: Node) -> int | None:

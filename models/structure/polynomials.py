@@ -7,7 +7,7 @@ Monomial = tuple[tuple[int, int], ...]  # (variable, exponent) by increasing var
 Polynomial = dict[Monomial, Fraction]  # with no zero coefficient
 
 UNIT: Polynomial = {(): Fraction(1)}
-_MOST_PRODUCTS = 200_000  # of terms in one multiplication
+_MOST_PRODUCTS = 5_000  # of terms in one multiplication
 
 
 class TooLarge(Exception):
@@ -41,7 +41,7 @@ def minus(a: Polynomial, b: Polynomial) -> Polynomial:
 
 
 def times(a: Polynomial, b: Polynomial) -> Polynomial:
-    if len(a) * len(b) > _MOST_PRODUCTS:
+    if len(a) * len(b) > max(_MOST_PRODUCTS, len(a), len(b)):
         raise TooLarge
     return collected((monomial_product(m, n), c * d) for m, c in a.items() for n, d in b.items())
 

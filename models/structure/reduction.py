@@ -1,7 +1,7 @@
 """Sorts a model's states into counters, clocks, those that a conserved total fixes, and those that are left."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -81,8 +81,8 @@ class _Roles(NamedTuple):
 def structure_of(model: ParsedModel, varying: Collection[str] = ()) -> Structure:
     """The model's conserved totals, counters and clocks. The parameters in `varying` may change with time.
 
-    A state that no rate depends on is a counter, unless a conserved total of positive weights both bounds it and
-    fixes its value, as with the removed class of an epidemic. If no state at all would be left, none is taken out.
+    A state that no rate depends on is a counter, unless a total of simple, positive weights bounds it and the
+    laws fix its value, as with the removed class of an epidemic. If no state would be left, none is taken out.
     """
     pulses = tuple(tuple(pulse.changes.items()) for pulse in model.pulses)
     conditions = tuple(pulse.when for pulse in model.pulses if pulse.when is not None)
@@ -134,17 +134,39 @@ def _roles(equations: _Equations) -> _Roles:
         held = {s for support in system.supports([s for s in states if s not in clocks]).values() for s in support}
         rarity = _rarity(system.expansion, rates, held)
         order = sorted(held, key=lambda s: (s not in passive, s in lagged, rarity[s], states.index(s)))
-        while True:
-            fixed = {s for s, support in system.supports(order).items() if passive.intersection(support) <= {s}}
-            laws = system.basis([s for s in states if s in order and (s in fixed or s not in passive)])
-            bounded = {s for law in laws if law.positive for s in law.weights}
-            if passive.intersection(order) <= bounded:
+        for attempt, among in _attempts(system, order, passive):
+            with suppress(TooLarge):
+                laws, solved = _totals(attempt, states, among, passive)
+                roles = _Roles(tuple(s for s in roles.counters if s not in dict(solved)), clocks, laws, solved)
                 break
-            order = [s for s in order if s not in passive or s in bounded]
-        supports = system.supports(order)
-        solved = tuple((s, system.law([u for u in states if u in supports[s]], s)) for s in states if s in supports)
-        roles = _Roles(tuple(s for s in roles.counters if s not in supports), clocks, tuple(laws), solved)
     return roles if len(roles.counters) + len(roles.clocks) + len(roles.solved) < len(states) else _Roles()
+
+
+def _attempts(
+    system: ConservationEquations, order: list[str], passive: set[str]
+) -> Iterator[tuple[ConservationEquations, list[str]]]:
+    """Ever narrower searches, for when the weights of some law are too long to work out."""
+    yield system, order
+    numeric = system.for_numbers(order)
+    plain = {state for support in numeric.supports(order).values() for state in support}
+    yield system, [state for state in order if state in plain or state not in passive]
+    yield numeric, order
+
+
+def _totals(
+    system: ConservationEquations, states: Sequence[str], order: list[str], passive: set[str]
+) -> tuple[tuple[ConservationLaw, ...], tuple[tuple[str, ConservationLaw], ...]]:
+    """The laws among the states in `order`, where the passive ones come first, and the law that fixes each one."""
+    while True:
+        supports = system.supports(order)
+        fixed = {s for s, support in supports.items() if passive.intersection(support) <= {s}}
+        laws = system.basis([s for s in states if s in order and (s in fixed or s not in passive)])
+        bounded = {s for law in laws if law.positive and law.is_simple for s in law.weights}
+        if passive.intersection(order) <= bounded:
+            break
+        order = [s for s in order if s not in passive or s in bounded]
+    solved = ((s, system.law([u for u in states if u in supports[s]], s)) for s in states if s in supports)
+    return tuple(laws), tuple(solved)
 
 
 def _passive(equations: _Equations) -> set[str]:

@@ -113,7 +113,7 @@ class Abbreviations:
         if part.is_Mul:
             longest = min(part.args, key=_largest_first)
             if 2 * size(longest) > size(part) and (shorter := self._shorter(longest)) != longest:
-                return sympy.Mul(*(shorter if arg is longest else arg for arg in part.args))
+                return _rebuilt(part, (shorter if arg is longest else arg for arg in part.args))
         return -self.name(-part) if part.is_Mul and part.could_extract_minus_sign() else self.name(part)
 
     def in_full(self, expression: Expr) -> Expr:
@@ -135,7 +135,7 @@ def _largest_first(part: Expr) -> tuple[int, Expr]:
 
 def _nested(total: Expr) -> Expr:
     """A sum with its commonest factor taken out, again and again, as in Horner's rule."""
-    terms = sympy.Add.make_args(total)
+    terms: Expr = sympy.Add.make_args(total)
     bases = [{b for b, n in term.as_powers_dict().items() if n.is_positive and not b.is_number} for term in terms]
     counts = Counter(base for each in bases for base in each)
     base = min(counts, key=lambda base: (-counts[base], sympy.default_sort_key(base)), default=None)

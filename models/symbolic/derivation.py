@@ -136,12 +136,12 @@ class _Derivation:
         pattern, values = self.pattern(jacobian), dict(zip(self.entries, jacobian, strict=True))
         result["jacobian"] = self.listed_entries(jacobian)
         if len(self.states) <= LARGEST_POLYNOMIAL:
-            result["coefficients"] = self.definitions([self.tidy(c, values) for c in _coefficients(pattern)])
+            result["coefficients"] = self.definitions([self.in_entries(c, values) for c in _coefficients(pattern)])
         # The polynomial has a factor for each diagonal block, and the conditions on the factors are shorter.
         blocks = [pattern.extract(block, block) for block in pattern.strongly_connected_components()]
         if all(block.rows <= LARGEST_POLYNOMIAL for block in blocks):
             polynomials = [self.coefficients] if len(blocks) == 1 else map(_coefficients, blocks)
-            conditions = [self.tidy(c, values) for each in polynomials for c in _hurwitz_conditions(each)]
+            conditions = [self.in_entries(c, values) for each in polynomials for c in _hurwitz_conditions(each)]
             result["conditions"] = [] if 0 in conditions else conditions
         return result | last
 
@@ -228,6 +228,12 @@ class _Derivation:
             if low is not None and low >= 0 and value != 0:
                 found.take_as_positive(state)
         return found.conditions
+
+    def in_entries(self, polynomial: Expr, entries: Known) -> Expr:
+        """A polynomial in the Jacobian's entries. Factoring a long one with their values in is slow, and in vain."""
+        return (
+            self.tidy(polynomial, entries) if size(polynomial.xreplace(entries)) <= 3 * _SHORT else shortest(polynomial)
+        )
 
     def tidy(self, expression: Expr, known: Known, short: int = _SHORT) -> Expr:
         """With the known values put in, if that is shorter or leaves a short formula in the parameters alone."""

@@ -58,7 +58,8 @@ class Existence:
         if whole.is_positive or whole.is_negative:
             return (1 if whole.is_positive else -1), []
         plain = size(expression) <= _WORTH_FACTORING and not expression.has(sympy.Piecewise)
-        for factor in sympy.Mul.make_args(sympy.factor(expression) if plain else expression):
+        product: Expr = sympy.factor(expression) if plain else expression
+        for factor in sympy.Mul.make_args(product):
             base, exponent = factor.as_base_exp()
             if exponent.is_even:
                 continue

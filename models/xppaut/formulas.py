@@ -81,8 +81,8 @@ class FormulaReader:
                     constants = {self.labels[key] for key in self.file.of_kind("parameter", "number", "derived")}
                     if not names_in([formula]) <= {"t", *constants}:
                         raise InputError("a table's formula may hold t and parameters only. Write a function instead.")
-                    ends = (plain_number(end, key) for end in parts.group(2, 3))
-                    self.tables[key] = formula_table(int(parts[1]), *ends, formula)
+                    low, high = (plain_number(end, key) for end in parts.group(2, 3))
+                    self.tables[key] = formula_table(int(parts[1]), low, high, formula)
                 elif text and text[0] not in "%@":
                     self.tables[key] = file_table(self.table_labels[key], self.folder / text.strip('"'))
                 else:

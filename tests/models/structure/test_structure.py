@@ -95,6 +95,7 @@ def test_a_delay_or_a_pulse_or_a_control_can_break_a_law():
         ({"N": "N*(1 - N) - E*N", "landed": "E*N", "paid": "p*E*N", "sum": "landed"}, ("landed", "paid", "sum"), ()),
         ({"N": "N*(1 - N) - E*N", "grown": "N*(1 - N)", "landed": "E*N"}, ("grown", "landed"), ()),
         ({"N": "r*N - E*N", "landed": "E*N"}, ("landed",), ()),
+        ({"N": "-m*N - E*N", "landed": "E*N"}, ("landed",), ()),
         ({"x": "x*(1 - x)", "top": "x - d*top"}, (), ()),
         ({"S": "-b*S*I", "I": "b*S*I - g*I", "R": "g*I"}, (), ("R",)),
         ({"S": "-b*S*I", "I": "b*S*I - (g + m)*I", "R": "g*I", "D": "m*I"}, (), ("R", "D")),
@@ -125,6 +126,13 @@ def test_a_clock_becomes_time_from_its_start():
 def test_a_model_with_no_such_state_is_left_as_it_is(name):
     model = read_model(name)
     assert structure_of(model).reduced is model
+
+
+def test_weights_that_are_determinants_are_given_up_quickly_and_the_plain_total_is_kept():
+    flows = {i: "".join(f" + k{j}_{i}*x{j} - k{i}_{j}*x{i}" for j in range(10) if j != i) for i in range(10)}
+    rates = {f"x{i}": f"-d{i}*x{i}{flow}" for i, flow in flows.items()}
+    found = structure_of(model_of(**rates, lost="d0*x0", u="v - u/Y", v="u - Y*v"))
+    assert (found.counters, [show(law.total) for law in found.laws]) == (("lost",), ["u + v/Y"])
 
 
 def test_a_closed_web_of_forty_states_with_quotas_keeps_its_nutrient():
