@@ -81,7 +81,8 @@ def against_scipy(settings: Settings, stores: Iterator[Path]) -> Row:
     ours()
     rate, peer = side**2 / best_seconds(ours, settings.repeats), len(sample) / best_seconds(theirs, settings.repeats)
     period, multiplier = abs(results["ours"][*sample.T] - results["theirs"]).max(axis=0)
-    note = f"{np.isfinite(results['ours'][..., 0]).mean():.1%} solved; periods differ by {period:.0e} and multipliers by {multiplier:.0e}"
+    solved = np.isfinite(results["ours"][..., 0]).mean()
+    note = f"{solved:.1%} solved; periods differ by {period:.0e} and multipliers by {multiplier:.0e}"
     return Row(f"{side**2:,} cycles with multipliers", "SciPy shooting loop", rate, peer, "cycles/s", 50, note=note)
 
 

@@ -151,5 +151,6 @@ class PoincareReturns:
         chosen = np.arange(n)[:, None] == np.where(favour > 0, np.nan_to_num(swing * favour), -1).argmax(axis=0)
         chosen &= np.isnan(self.forcing[members])
         centre = self._centres(members, mean)
-        level = np.where(abs(centre - mean) < _CENTRAL * (high - low), centre, mean)
+        central = (abs(centre - mean) < _CENTRAL * (high - low)) & (low < centre) & (centre < high)
+        level = np.where(central, centre, mean)
         self.rule.weights[:, members], self.rule.level[members] = chosen, sum(np.where(chosen, level, 0))

@@ -83,7 +83,7 @@ class ReturnMap:
         source, chart, rule = self.ensemble, taken(self.chart, items), taken(self.rule, items)
         trial = source.branch(self.members[items], source.system, OVERTIME * source.accuracy.horizon, rtol)
         everyone, loops = np.arange(len(items)), self.loops[items] if loops is None else loops
-        triggers = [mode for pulse in trial.system.pulses if pulse.condition is not None for mode in pulse.starts]
+        triggers = [pulse.held for pulse in trial.system.pulses if pulse.condition is not None]
         armed, began = trial.solver_state.modes[triggers], trial.solver_state.t.copy()
         chart.place(trial, everyone, x)
         failed = (trial.solver_state.modes[triggers] != armed).any(axis=0)  # a pulse would have fired on the way to x
