@@ -123,7 +123,7 @@ class Basins:
 
     def _survey(self, parameters: np.ndarray, starts: np.ndarray) -> dict[str, np.ndarray]:
         used, n, sampled = np.isfinite(starts).all(axis=2), starts.shape[2], self._options.starts
-        long_run = self._trajectory.solve(Points(parameters[np.nonzero(used)[0]], starts[used])).fate
+        long_run = self._trajectory.solve(Points(parameters[np.nonzero(used)[0]], starts[used])).long_run
         assert long_run is not None
 
         def spread(values: np.ndarray, fill: float) -> np.ndarray:

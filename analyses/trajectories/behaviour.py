@@ -91,7 +91,7 @@ def behaviour_labels(model: ParsedModel, options: TrajectoryOptions) -> dict[str
 def behaviour_results(
     solution: "Solution", kinds: Sequence[tuple[str, str]], states: int, earlier: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    long_run, dtype = solution.fate, solution.t_stop.dtype
+    long_run, dtype = solution.long_run, solution.t_stop.dtype
     results = {"t_quasi_extinction": solution.fell.T} if len(solution.fell) else {}
     if long_run is None:
         return results
@@ -125,7 +125,7 @@ def _slots_of(limits: np.ndarray, equilibria: np.ndarray) -> np.ndarray:
 
 def behaviour_details(solution: "Solution") -> dict[str, Any]:
     """For one trajectory: the variables of a dataset that replace a sweep's, or that a sweep does not keep."""
-    long_run = solution.fate
+    long_run = solution.long_run
     if long_run is None:
         return {}
     multipliers, saddles = long_run.multipliers[:, 0], long_run.saddles[..., 0]

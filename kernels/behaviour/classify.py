@@ -49,7 +49,7 @@ class LongRunSettings:
     model: ParsedModel
     t_max: float | None = None
     lyapunov: Literal["auto", "largest", "spectrum"] = "auto"
-    resting: Callable[[Ensemble, np.ndarray, Background], Limits] = attracted
+    equilibria: Callable[[Ensemble, np.ndarray, Background], Limits] = attracted
     exponents: Callable[[ParsedModel, Ensemble, np.ndarray, int, float, float], Exponents] = tangent_exponents
 
 
@@ -107,7 +107,7 @@ class _Search:
         if verdicts.forced:  # with a period, an equilibrium is one more fixed point of the return map
             asked = asked[~(self.forcing.repeats[members] & self.finite) & (not model.pulses)]
         if len(asked):
-            look = flat if verdicts.forced else self.settings.resting
+            look = flat if verdicts.forced else self.settings.equilibria
             limits = look(ensemble, places[asked], verdicts.known(members[asked]))
             limits = limits._replace(places=asked[limits.places])
             limits = taken(
