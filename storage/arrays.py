@@ -18,6 +18,7 @@ TEXT = "string"
 HEADER_BYTES = 16  # of a Blosc frame; the last four give the frame's length
 LARGEST_CHUNK_BYTES = 2**31 - 2**10  # Blosc's limit
 _CHECKSUM_BYTES = 4
+_CACHED_VALUES, _LEAST_RUN = 2**15, 64
 _COMPRESSOR, _LEVEL = "lz4", 5
 _KEY_ENCODING = {"name": "default", "configuration": {"separator": "."}}  # "/" would add folders to every chunk
 _CHUNK_NAME = re.compile(r"c(\.(0|[1-9][0-9]*))*")
@@ -114,13 +115,24 @@ class Array:
         if self.dtype == TEXT:
             raw = np.frombuffer(VLenUTF8().encode(block.astype(object)), np.uint8)
         elif block.shape == self.chunks:
-            raw = np.ascontiguousarray(block.transpose(self.order) if self.order else block, self._stored_type).ravel()
+            raw = self._in_file_order(block)
         else:
             raw, chunk = self._blank()
             raw[...] = self.fill
             chunk[(*map(slice, block.shape), ...)] = block
         frame = bytes(Blosc(_COMPRESSOR, _LEVEL, Blosc.SHUFFLE).encode(raw))
         return frame + _checksum(frame)
+
+    def _in_file_order(self, chunk: np.ndarray) -> np.ndarray:
+        is_rotation = self.order and self.order == (*range(self.order[0], chunk.ndim), *range(self.order[0]))
+        if not (is_rotation and chunk.flags.c_contiguous):
+            return np.ascontiguousarray(chunk.transpose(self.order) if self.order else chunk, self._stored_type).ravel()
+        rows = chunk.reshape(prod(chunk.shape[: self.order[0]]), -1)
+        raw = np.empty(rows.shape[::-1], self._stored_type)
+        step = max(_CACHED_VALUES // rows.shape[1], _LEAST_RUN)
+        for first in range(0, len(rows), step):  # in pieces that stay in the cache, which is over three times as fast
+            raw[:, first : first + step] = rows[first : first + step].T
+        return raw.ravel()
 
     def decode(self, data: bytes | None) -> np.ndarray | None:
         """The whole chunk with its padding, or None if the file is missing or damaged."""

@@ -82,14 +82,21 @@ class LocalFolder:
         for prefix in prefixes:
             (self.path / prefix).mkdir(parents=True, exist_ok=True)
 
-    def write(self, files: Mapping[str, bytes], check: Callable[[], None] = lambda: None) -> None:
-        """Put the files on the disk itself, not just in its cache. `check` may raise just before they appear."""
+    def write(self, files: Mapping[str, bytes], check: Callable[[], None] = lambda: None, last: str = "") -> None:
+        """Put the files on the disk itself, not just in its cache. `check` may raise just before they appear.
+
+        The file named `last` appears only when the others are safe. A power cut soon after may still take it back.
+        """
         with self._staged(files) as staged:
+            others = {partial: target for partial, target in staged.items() if target != self.path / last}
             check()
-            for partial, target in staged.items():
+            for partial, target in others.items():
                 partial.replace(target)
-        for parent in {target.parent for target in staged.values()}:
-            _sync_folder(parent)
+            for parent in {target.parent for target in others.values()}:
+                _sync_folder(parent)
+            for partial in staged.keys() - others:
+                check()
+                partial.replace(staged[partial])
 
     def create(self, key: str, data: bytes) -> None:
         """Write a file unless it is there. Of several processes that try at once, one succeeds."""
@@ -194,17 +201,17 @@ class RemoteFolder:
                 for prefix in prefixes:
                     fs.makedirs(f"{root}/{prefix}", exist_ok=True)
 
-    def write(self, files: Mapping[str, bytes], check: Callable[[], None] = lambda: None) -> None:
+    def write(self, files: Mapping[str, bytes], check: Callable[[], None] = lambda: None, last: str = "") -> None:
         """An upload takes time, so `check` is asked afterwards too, and the files are taken back if it then raises."""
         check()
-        with self._connected() as (fs, root):
-            if files:
-                fs.pipe({f"{root}/{key}": data for key, data in files.items()})
-        try:
-            check()
-        except OSError:
-            self.remove(files)
-            raise
+        for keys in filter(None, ([key for key in files if key != last], [last] * (last in files))):
+            with self._connected() as (fs, root):
+                fs.pipe({f"{root}/{key}": files[key] for key in keys})
+            try:
+                check()
+            except OSError:
+                self.remove(sorted(files, key=lambda key: key != last))
+                raise
 
     def copy_from(self, child: str, keys: Iterable[str]) -> None:
         with self._connected() as (fs, root), ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:

@@ -5,11 +5,13 @@ import secrets
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import numpy as np
 
 from .folders import PARTIAL, failure
+from .metadata import ROOT, as_file
 from .store import Store
 from .summary import Summary, coded
 
@@ -53,10 +55,8 @@ class Writer:
             values = {**values, **self.points(number)}
         files = {a.key(index): a.encode(np.reshape(values[a.name], block + a.shape[len(block) :])) for a in arrays}
         key = store.arrays["status"].key(index)
-        status = {key: files.pop(key)}
         try:
-            store.folder.write(files, self._check_store)
-            store.folder.write(status, self._check_store)
+            store.folder.write(files, self._check_store, last=key)
         except OSError as error:
             if isinstance(error, FileNotFoundError) and store.folder.exists(key):
                 return self._check_store()  # another run finished the store, and cleared the files staged here
@@ -87,8 +87,14 @@ class Writer:
     def _unwritable(self, error: OSError) -> OSError:
         return failure(f"cannot write to {self.store.folder.name}: {error.strerror or error}", error.errno)
 
+    @cached_property
+    def _root(self) -> bytes:
+        return as_file(self.store.document)
+
     def _check_store(self) -> None:
         """A worker can outlive its run, and must then not write into another sweep's store."""
+        if self.store.folder.read(ROOT) == self._root:
+            return
         now = Store.find(self.store.folder)
         if now is None:
             raise failure("the store is gone", errno.ENOENT)
