@@ -47,9 +47,6 @@ def xla_device(device: Device) -> Any:
         raise InputError(f"JAX cannot use the CPU ({error}). Unset JAX_PLATFORMS, or add cpu to it.") from None
 
 
-require = xla_device
-
-
 def say_fallback(key: str, device: Device, reason: str) -> None:
     """Once for each kind of kernel."""
     if (title := kernel_cache.title(key)) not in _fallen_back:

@@ -88,7 +88,7 @@ def cached(name: str, key: str, load: Callable[[], Kernel | None], make: Callabl
     with _tables:
         lock = _loading.setdefault(name, Lock())
     with _waiting if name not in _loaded else nullcontext(), lock:
-        kernel = _loaded.get(name) or load()
+        kernel: Any = _loaded.get(name) or load()
         if kernel is None:
             with announced(f"compiling the {title(key)} kernel, which is kept for next time"), _one_process(name):
                 kernel = load() or make()

@@ -78,7 +78,9 @@ def _roots(
     def bounds_for(k: int) -> Array:
         return jnp.concatenate(
             [
-                most_roots(system, signs, table.patterns[k], coefficients, jnp) if rounds else np.int32([UNBOUNDED])
+                most_roots(system, signs, table.patterns[k], coefficients, jnp)
+                if rounds
+                else jnp.full(1, UNBOUNDED, np.int32)
                 for signs, rounds in zip(table.signs[k], table.rounds[k], strict=True)
             ]
         )
@@ -128,7 +130,7 @@ def _on_face(
         def padded(array: Array) -> Array:
             return jnp.pad(array, [(0, capacity - FEW_ROOTS)] + [(0, 0)] * (array.ndim - 1))
 
-        return FaceRoots(found.number, *map(padded, found[1:4]), found.proved)
+        return found._replace(state=padded(found.state), error=padded(found.error), freedom=padded(found.freedom))
 
     def proved() -> FaceRoots:
         box, most_boxes = whole_face(system, signs, jnp), jnp.full(1, FIRST_ROUND, np.int32)

@@ -1,10 +1,12 @@
 """NVIDIA Warp, which compiles and launches the same C on a CUDA device or on the CPU, and what it finds here."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from threading import Lock
 from typing import Any, NamedTuple
 
@@ -15,6 +17,7 @@ from ..device import Device
 BLOCK_THREADS = 64  # small, since a block holds its registers until its slowest thread is done
 _OLDEST_WARP = (1, 20)
 
+_starting = Lock()
 _registering = Lock()  # Warp keeps its functions in tables of its own
 
 
@@ -35,8 +38,13 @@ class CudaSurvey(NamedTuple):
     problem: str | None  # why the first GPU, which a run takes, cannot be used
 
 
-@cache
 def warp() -> Any:
+    with _starting:
+        return _started_warp()
+
+
+@cache
+def _started_warp() -> Any:
     import warp
 
     if tuple(map(int, warp.config.version.split(".")[:2])) < _OLDEST_WARP:
@@ -133,6 +141,17 @@ def warp_kernel(source: str) -> Any:
             thread(first + wp.tid(), n, items, shared, results)
 
     return lanes
+
+
+def load(kernel: Any, target: Any) -> None:
+    """Compile the kernel for the device, or take it from Warp's cache. A damaged file there is replaced."""
+    wp = warp()
+    try:
+        wp.load_module(kernel.module, target, block_dim=BLOCK_THREADS)
+    except Exception:  # Warp raises no narrower class
+        for folder in Path(wp.config.kernel_cache_dir).glob(f"wp_{kernel.module.name}_???????"):
+            shutil.rmtree(folder, ignore_errors=True)
+        wp.load_module(kernel.module, target, block_dim=BLOCK_THREADS)
 
 
 def compile_for(source: str, architecture: int, folder: str, ptx: bool = False) -> str:

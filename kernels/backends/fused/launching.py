@@ -13,7 +13,7 @@ from ....errors import ClusterError
 from .. import kernel_cache
 from ..compiling import say_fallback, tracing_settings
 from ..device import Device
-from .driver import BLOCK_THREADS, require_fused, warp, warp_kernel
+from .driver import BLOCK_THREADS, load, require_fused, warp, warp_kernel
 from .programs import Untranslatable
 from .translation import ArrayType, Translation, offsets, shared_offsets, translate
 
@@ -36,8 +36,8 @@ class FusedKernel:
         self._wave = self._target.sm_count * THREADS_PER_MULTIPROCESSOR if self._target.is_cuda else BLOCK_THREADS
         self._waves, self._batch_bytes = 1, MOST_BATCH_BYTES
         try:
-            warp().load_module(self._kernel.module, self._target, block_dim=BLOCK_THREADS)
-        except Exception as error:  # Warp raises no narrower class
+            load(self._kernel, self._target)
+        except Exception as error:
             raise self._failure("could not be compiled and loaded", error) from error
 
     def __call__(self, items: Sequence[np.ndarray], shared: Sequence[np.ndarray]) -> Any:
@@ -139,7 +139,7 @@ def fused_kernel(
     def loaded(outcome: Translation | str) -> FusedKernel | str:
         return outcome if isinstance(outcome, str) else FusedKernel(outcome, key, device, item_first)
 
-    def load() -> FusedKernel | str | None:
+    def from_disk() -> FusedKernel | str | None:
         content = kernel_cache.read(name)
         return loaded(pickle.loads(content)) if content else None
 
@@ -153,7 +153,7 @@ def fused_kernel(
         kernel_cache.write(name, pickle.dumps(outcome))
         return kernel
 
-    kernel = kernel_cache.cached(name, key, load, make)
+    kernel = kernel_cache.cached(name, key, from_disk, make)
     if isinstance(kernel, str):
         say_fallback(key, device, f"it has {kernel}")
         return None

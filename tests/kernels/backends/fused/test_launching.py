@@ -1,5 +1,6 @@
 """The launches, on the emulated device, and with the faults of a real one put in."""
 
+from pathlib import Path
 from types import SimpleNamespace
 
 import jax.numpy as jnp
@@ -56,6 +57,17 @@ def test_a_kernel_is_translated_once_and_keeps_its_own_code(monkeypatch):
     monkeypatch.setattr(kernel_cache, "_loaded", {})
     monkeypatch.setattr(launching, "translate", None)
     assert_right(kernel()([X, FLAGS], SHARED))
+
+
+def test_a_damaged_file_of_warps_is_replaced():
+    module = kernel()._kernel.module
+    files = list(Path(driver.warp().config.kernel_cache_dir).glob(f"wp_{module.name}_*/*.o"))
+    module.unload()
+    kernel_cache._loaded.clear()
+    for path in files:
+        path.write_bytes(b"")
+    assert_right(kernel()([X, FLAGS], SHARED))
+    assert any(path.exists() and path.stat().st_size for path in files)
 
 
 def test_slow_items_get_short_launches_and_quick_ones_long(monkeypatch):
