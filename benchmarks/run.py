@@ -33,7 +33,9 @@ def _line(row: Row) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("topics", nargs="*", metavar="TOPIC", help=f"any of {', '.join(TOPICS)} (default: all)")
+    parser.add_argument(
+        "topics", nargs="*", metavar="TOPIC", help=f"any of {', '.join(TOPICS)} (default: all but soak)"
+    )
     parser.add_argument("--device", choices=("cpu", "gpu"), default="cpu")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--quick", action="store_true", help="tiny jobs, whose figures mean nothing")
@@ -43,7 +45,7 @@ def main() -> None:
     os.sched_setaffinity(0, ALL_CORES[:1])  # before JAX starts, since XLA sizes its thread pool by the affinity
     print(f"{_processor()}, {len(ALL_CORES)} cores, Python {platform.python_version()}, JAX {version('jax')}\n")
     print("| job | peer | ecosweep | peer's | ratio | target | checked |\n|---|---|---|---|---|---|---|")
-    for topic in args.topics or TOPICS:
+    for topic in args.topics or [topic for topic in TOPICS if topic != "soak"]:
         for row in import_module(topic).jobs(Settings(args.device, args.quick, args.repeats)):
             print(_line(row), flush=True)
 

@@ -1,6 +1,8 @@
 """The entry point. It imports only the subcommand that is asked for, and turns errors into exit statuses."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -33,6 +35,8 @@ COMMANDS = {
     "report": "write one HTML file that presents a store",
 }
 BAD_INPUT, FAILED = 2, 1
+# Collecting garbage at Python's usual rate takes a fifth of the time of the imports, and then again at the exit.
+RARE_COLLECTIONS = (200_000, 20, 100)
 
 
 class _ArgumentParser(argparse.ArgumentParser):
@@ -71,6 +75,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     write_any_character()
     if argv is None:  # the real command, which says what it is waiting for even into a pipe
         announce_everywhere()
+        gc.set_threshold(*RARE_COLLECTIONS)
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings(), interrupts_kept():
             warnings.showwarning = _show_warning
