@@ -130,7 +130,7 @@ class _Derivation:
             self.in_order([*steps, *(_Step(x, "value", self.tidy(f, known)) for x, f in self.eliminated.items())])
         )
         state = [{"name": step.state} | ({step.role: step.formula} if step.role else {}) for step in steps]
-        result, last = {"state": state, "region": region}, {"existence": self.existence(steps)}
+        result, last = {"state": state, "region": region}, {"existence": self.existence(steps, region, known)}
         if jacobian.has(sympy.nan, sympy.zoo, sympy.oo):
             return result | last
         pattern, values = self.pattern(jacobian), dict(zip(self.entries, jacobian, strict=True))
@@ -209,8 +209,11 @@ class _Derivation:
             waiting.remove(step)
             yield step
 
-    def existence(self, steps: list[_Step]) -> list[Expr] | None:
+    def existence(self, steps: list[_Step], region: list[Expr], known: Known) -> list[Expr] | None:
         found = Existence(self.positive)
+        orderings = [test for test in region if hasattr(test, "gts")]
+        if any(found.sign((test.gts - test.lts).xreplace(known)) < 0 for test in orderings):
+            return None  # as for N = 0 on the branch where N > T
         for state, role, formula, coefficients, side in steps:
             low, high = (sympy.Rational(repr(end)) if math.isfinite(end) else None for end in self.bounds[state])
             value = formula if role == "value" and not side else state

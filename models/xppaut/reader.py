@@ -46,7 +46,8 @@ def convert_ode(text: str, path: Path) -> str:
 
 
 def _section(pulse: Pulse) -> dict[str, Any]:
-    return {**({"at": pulse.at} if pulse.at else {"when": pulse.when}), "set": pulse.changes}
+    schedule = {"every": pulse.every, "first": pulse.first, "at": pulse.at, "when": pulse.when}
+    return {key: value for key, value in schedule.items() if value} | {"set": pulse.changes}
 
 
 class _Conversion:
@@ -118,6 +119,12 @@ class _Conversion:
             wait = evaluate([moment], self.constants, np)[0] - self.t0
             if wait > 0 or (wait == 0 and event.sign == 0):
                 yield Pulse(title, changes, at=(sub(moment, number(self.t0)),))
+                return
+        is_periodic = left.op == "mod" and left.args[0] is TIME and not self.t0 and event.sign >= 0
+        if is_periodic and names_in([left.args[1], right]) <= self.constants.keys():
+            period, phase = evaluate([left.args[1], right], self.constants, np)
+            if 0 < phase < period or (0 == phase < period and event.sign == 0):
+                yield Pulse(title, changes, every=left.args[1], first=right)
                 return
         if event.sign:  # with the equality, a condition that starts at zero has not crossed it
             yield Pulse(title, changes, when=call("ge" if event.sign > 0 else "le", left, right))

@@ -60,7 +60,7 @@ def test_pasted_equations_read_as_typed_ones(pasted, typed):
 
 
 @pytest.mark.parametrize(
-    ("text", "position", "mend"),
+    ("text", "position", "advice"),
     [
         ("2x", 2, "2*x"),
         ("r(1 - x)", 2, "r*(...)"),
@@ -88,11 +88,11 @@ def test_pasted_equations_read_as_typed_ones(pasted, typed):
         ("x if x > 0 else 0", 3, "where("),
     ],
 )
-def test_a_slip_is_shown_with_its_position_and_its_mend(text, position, mend):
+def test_a_slip_is_shown_with_its_position_and_what_to_write(text, position, advice):
     with pytest.raises(InputError) as caught:
         parse(text, known=["r", "x", "t", "lambda"], states=["x"])
     message, _, mark = str(caught.value).split("\n")
-    assert message.startswith(f"at character {position}:") and mend in message
+    assert message.startswith(f"at character {position}:") and advice in message
     assert mark == " " * (3 + position) + "^"
 
 

@@ -73,6 +73,11 @@ def test_the_conditions_of_existence_hold_just_where_the_formulas_give_a_point_i
     assert seen == {True, False}
 
 
+def test_a_point_that_cannot_lie_on_its_branch_never_exists():
+    found, _ = equilibria(0.0, x="x*(1 - x) - where(x > T, q*x, 0)")
+    assert [e["existence"] for e in found if e["state"][0]["value"]["text"] == "0"] == [None, []]
+
+
 def test_a_long_formula_is_cut_into_named_parts_that_fit_a_line():
     a, b, c, d, e = sympy.symbols("a b c d e")
     long = sympy.sqrt(sympy.expand((a + b * c - d) ** 4)) / sympy.expand((a - e + c**2) ** 3 + 1) + sum(

@@ -124,6 +124,7 @@ def test_what_cannot_be_run_is_refused_by_name_and_line(load_ode, line, message)
 def test_events_become_pulses_whose_parts_run_in_turn(load_ode):
     text = "x'=a\ny'=0\nf=x\npar a=1,end=4\nglobal 1 x-1 {x=5;y=x+f}\n"
     text += "g -1 {y} {a=3;y=a}\nglobal 0 t {y=2}\nglobal 1 t-end {x=0}"
+    text += "\nglobal 0 mod(t,end) {x=1}\nglobal 1 mod(t,7)-2 {x=2}"
     with pytest.warns(UserWarning, match="parameter a, so it is now a state"):
         model = load_ode(text)
     assert model.initial == {"x": 0, "y": 0, "a": 1}
@@ -132,6 +133,8 @@ def test_events_become_pulses_whose_parts_run_in_turn(load_ode):
         "event2, when y <= 0: a -> 3, y -> a",
         "event3, at t = 0: y -> 2",
         "event4, at t = end: x -> 0",
+        "event5, every end from t = 0: x -> 1",
+        "event6, every 7 from t = 2: x -> 2",
     ]
 
 
