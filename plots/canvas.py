@@ -19,6 +19,7 @@ class Canvas:
     def __init__(self, labels: Labels | None = None, axes: Sequence[Axes] = ()) -> None:
         self.labels, self.axes, self.borrowed = labels or Labels(), list(axes), bool(len(axes))
         self.heat_maps: list[Any] = []  # what has a colour scale
+        self._own_title: str | None = None
 
     @property
     def figure(self) -> Figure:
@@ -71,7 +72,9 @@ class Canvas:
 
     def title(self, text: str) -> None:
         """Above all the panels. A later title replaces an earlier one."""
-        if len(self.axes) == 1 or (self.borrowed and not self.axes[-1].get_title()):
-            self.axes[0].set_title(text, fontsize="medium")
-        elif not self.borrowed or set(self.axes) >= {ax for ax in self.figure.axes if ax.get_label() != "<colorbar>"}:
+        if len(self.axes) > 1 and not self.borrowed:
             self.figure.suptitle(text, fontsize="medium")
+            return
+        if self._own_title is None:  # the first panel keeps what tells it from the others
+            self._own_title = self.axes[0].get_title() if len(self.axes) > 1 else ""
+        self.axes[0].set_title("\n".join(filter(None, [text, self._own_title])), fontsize="medium")

@@ -54,6 +54,8 @@ def with_basins(dataset: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
     words = np.array([flags_of(data["behaviour"].attrs)[code] for code in range(int(data["behaviour"].max()) + 1)])
     behaviour = words[data["behaviour"].values.reshape(1, -1)]
     low, high = (data[name].transpose(..., "state").values.reshape(1, behaviour.size, -1) for name in names[2:])
+    moving = np.flatnonzero(~np.isnan(low[0]).all(axis=0) | np.isnan(low).all())  # a counter has no long run
+    states, low, high = low.shape[2], low[..., moving], high[..., moving]
     period = data["period"].values.reshape(1, -1)
     decided = ~np.isin(behaviour, ("not_computed", "undecided"))
     aperiodic = np.isin(behaviour, ("chaos", "quasi_periodic", "heteroclinic"))
@@ -64,7 +66,7 @@ def with_basins(dataset: xr.Dataset, at: Mapping[str, Any]) -> xr.Dataset:
         place = ",_".join(f"{value + 0:.3g}" for value in low[0, i])
         detail = {"equilibrium": f"_({place})", "cycle": f"_of_period_{period[0, i]:.4g}"}.get(behaviour[0, i], "")
         meanings.setdefault(int(label), behaviour[0, i] + detail)
-        own = face_colour(np.flatnonzero(low[0, i]).tolist(), low.shape[2])
+        own = face_colour(moving[low[0, i] != 0].tolist(), states)
         if behaviour[0, i] == "equilibrium" and label < MOST_ATTRACTORS and own not in colours.values():
             colours[int(label)] = own  # which the regime of that equilibrium has in every figure
     spare = (colour for colour in map(nth_colour, count(4)) if colour not in colours.values())

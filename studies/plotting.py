@@ -101,7 +101,8 @@ def plot(
     """
     given = {"variable": variable, "at": at or None, "x": x, "y": y, "z": z, "log": log or None, "follow": follow}
     given |= {"curves": curves, "equilibria": equilibria, "starts": starts}
-    limits = {key: _ends(value, key) for key, value in (("xlim", xlim), ("ylim", ylim), ("clim", clim)) if value}
+    asked = {"xlim": xlim, "ylim": ylim, "clim": clim}
+    limits = {key: _ends(value, key) for key, value in asked.items() if value is not None}
 
     def takes(picture: str, *names: str) -> None:
         for name in (name for name, value in given.items() if value is not None and name not in names):

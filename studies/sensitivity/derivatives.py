@@ -19,7 +19,6 @@ from ...models.expressions.functions import CONDITIONS
 from ...models.expressions.tree import ZERO, Node, name, names_in, number, walk
 from ...models.parsed import ParsedModel
 from ...models.structure.reduction import structure_of
-from ..model_kinds import is_delayed
 from .results import Evaluation
 
 RTOL = 1e-11
@@ -82,7 +81,7 @@ class Derivatives:
             return np.array([float(full_name == p) for p in self.by]), ""
         if group == "equilibrium":
             return self._equilibrium("equilibrium").slopes([self.trees[part]])[0], "the implicit function theorem"
-        if group == "max_real" and not is_delayed(self.model):
+        if group == "max_real" and not self.model.lags:
             return self._rightmost_eigenvalue(), "the implicit function theorem"
         if (goal := group.partition("_")[0]) in ("bionomic", "msy", "mey", "steady"):
             key = part if "." in full_name else group.partition("_")[2]

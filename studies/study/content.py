@@ -39,7 +39,7 @@ class StudyTable:
     command: str
     heads: Sequence[str]
     rows: Sequence[Sequence[Any]]
-    folded: bool = False  # if it is long, since a figure shows the same
+    folded: bool = False  # if it is long
 
 
 @dataclass(frozen=True)
@@ -142,8 +142,8 @@ class Setting:
     def command(self, name: str, *words: str, values: Mapping[str, float] | None = None, **options: Any) -> str:
         """To run in the study's folder. `options` are the keywords that were used in Python."""
         changed = {**self.changed, **(values or {})}
-        varied = {key.removeprefix("initial_") for key in options.get("vary", ())}
-        changed = {key: value for key, value in changed.items() if key not in varied}
+        if name == "run":  # which refuses to set what it varies
+            changed = {key: value for key, value in changed.items() if key not in options["vary"]}
         return shlex.join(["ecosweep", name, self.source, *flags({"set": changed} | options), *words])
 
     def ranges(self) -> Mapping[str, Mapping[str, Any]]:

@@ -105,7 +105,7 @@ def equilibria_section(setting: Setting, section: Section) -> None:
             for e in found
         ]
         caption = "The equilibria, the stable ones first."
-        section.items.append(StudyTable("equilibria", caption, setting.command("analyze"), heads, rows))
+        section.items.append(StudyTable("equilibria", caption, setting.command("analyze"), heads, rows, len(rows) > 25))
     with section.attempt("The derivation of formulas"):
         _formulas(setting, section, *section.take(formulas))
 
