@@ -1,6 +1,7 @@
 """The choice of parameters, the bifurcation diagrams, and the critical delay."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from concurrent.futures import Future
 from contextlib import suppress
@@ -72,10 +73,9 @@ def regime_text(words: str, setting: Setting) -> str:
         absent = [state for state in states if state not in face]
         return f"{named(face)} alone" if len(face) <= len(absent) else f"a state without {named(absent)}"
 
-    texts = list(map(face_text, faces))
-    return " or ".join(
-        text + f" at {texts.count(text)} levels" * (texts.count(text) > 1) for text in dict.fromkeys(texts)
-    )
+    texts = Counter(map(face_text, faces))
+    choices = " or ".join(f"{count} levels of {text}" if count > 1 else text for text, count in texts.items())
+    return choices if len(faces) == 1 else f"{('bi', 'tri')[len(faces) - 2]}stability ({choices})"
 
 
 def _counters(setting: Setting) -> list[str]:

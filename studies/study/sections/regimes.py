@@ -26,6 +26,7 @@ from .maps import map_job, plane
 from .series import add_series, moving_states, outcome, series_job
 
 MOST_REGIMES, MOST_BASINS = 6, 2
+NARROW = 0.03  # of a parameter's range: a regime is shown along another parameter, if it is wider there
 LEAST_SHARE = 0.005  # of a map: a smaller region is its edge, such as an axis
 
 
@@ -34,11 +35,11 @@ class Example(NamedTuple):
 
     values: dict[str, float]  # those that differ from the model's
     regime: str
-    cycle: bool  # whether a stable cycle is known beside the stable equilibria
+    cycles: int  # the stable ones that are known
 
     @property
     def attractors(self) -> int:
-        return self.cycle + (self.regime != "none stable") * (self.regime.count("|") + 1)
+        return self.cycles + (self.regime != "none stable") * (self.regime.count("|") + 1)
 
 
 def _shortest_within(low: float, high: float) -> float:
@@ -47,23 +48,33 @@ def _shortest_within(low: float, high: float) -> float:
     return next((v for d in range(1, 12) if abs((v := rounded(middle, d)) - middle) <= (high - low) / 4), middle)
 
 
-def _along_diagram(result: Mapping[str, Any], name: str) -> Iterator[tuple[float, float, str, bool]]:
-    """The stretches between changes of regime, split where a stable cycle comes or goes beside an equilibrium."""
+def _stable_cycles(result: Mapping[str, Any], name: str, value: float) -> int:
+    count = 0
+    for branch in result["cycle_branches"]:
+        side, stable = np.array(branch["parameters"][name]) > value, np.array([s is True for s in branch["stable"]])
+        count += int(((side[1:] != side[:-1]) & stable[:-1]).sum())
+    return count
+
+
+def _along_diagram(result: Mapping[str, Any], name: str) -> Iterator[tuple[float, float, str, int]]:
+    """The stretches between bifurcations, each with its regime and its number of stable cycles."""
     changes = sorted((p["parameters"][name], p["regimes"]) for p in result["points"] if p["changes_regime"])
     (low, high), shared = result["ranges"][name], result.get("coexistence", [])
-    cuts = sorted({low, high, *(place for place, _ in changes), *(end for ends in shared for end in ends)})
+    places = [p["parameters"][name] for p in result["cycle_points"]] + [end for ends in shared for end in ends]
+    cuts = sorted({low, high, *places, *(place for place, _ in changes)})
     for first, last in zip(cuts, cuts[1:], strict=False):
         middle = (first + last) / 2
         regimes = [sides[1] for place, sides in changes if place < middle] or [sides[0] for _, sides in changes[:1]]
         if last - first > 1e-4 * abs(middle):
-            yield first, last, regimes[-1] if regimes else "", any(a < middle < b for a, b in shared)
+            cycles = max(_stable_cycles(result, name, middle), int(any(a < middle < b for a, b in shared)))
+            yield first, last, regimes[-1] if regimes else "", cycles
 
 
-def _along_line(dataset: xr.Dataset) -> Iterator[tuple[float, float, str, bool]]:
+def _along_line(dataset: xr.Dataset) -> Iterator[tuple[float, float, str, int]]:
     values, words = dataset[str(dataset["status"].dims[0])].values, long_run_words(dataset)
     for regime, run in groupby(range(len(words)), words.__getitem__):
         if regime and len(places := list(run)) > 1:
-            yield values[places[0]], values[places[-1]], regime, False
+            yield values[places[0]], values[places[-1]], regime, 0
 
 
 def _on_map(setting: Setting) -> Iterator[Example]:
@@ -74,16 +85,14 @@ def _on_map(setting: Setting) -> Iterator[Example]:
         if regime and count > LEAST_SHARE * words.size and depth.max() > 1:
             place, reach = np.unravel_index(depth.argmax(), depth.shape), max(int(depth.max() / 2), 1)
             ends = [(axis[k - reach], axis[k + reach]) for axis, k in zip(axes, place, strict=True)]
-            yield Example(
-                dict(zip(plane(setting), (_shortest_within(*pair) for pair in ends), strict=True)), regime, False
-            )
+            yield Example(dict(zip(plane(setting), (_shortest_within(*pair) for pair in ends), strict=True)), regime, 0)
 
 
 def examples(setting: Setting) -> list[Example]:
-    """The model's own values, then the widest stretch of each other regime along one parameter, then the map's."""
+    """The model's own values, then each other regime along the first parameter that has it, then the map's."""
     model, steady, unheard = setting.model, has_equilibria(setting.model), Section("", "")
-    own = Example({}, setting.analysis().result().value["regime"] if steady else "", False)
-    found: list[tuple[float, Example]] = []
+    own = Example({}, setting.analysis().result().value["regime"] if steady else "", 0)
+    found: list[tuple[tuple[int, float], Example]] = []
     ranges: Mapping[str, Any] = {}
     with suppress(NoResultError):  # other sections say so
         ranges = setting.ranges()
@@ -95,22 +104,25 @@ def examples(setting: Setting) -> list[Example]:
                 stretches = list(
                     _along_line(open_store(setting.store(unheard.take(line_job(setting, name, span)[0]))).load())
                 )
-            for first, last, regime, cycle in stretches:
+            for first, last, regime, cycles in stretches:
                 if first <= model.parameters[name] <= last:
-                    own = Example({}, own.regime or regime, own.cycle or cycle)
-                example = Example({name: _shortest_within(first, last)}, regime or own.regime, cycle)
-                found.append(((last - first) / (span["high"] - span["low"]), example))
-    candidates = [own, *(example for _, example in sorted(found, key=lambda pair: -pair[0]))]
+                    own = Example({}, own.regime or regime, max(own.cycles, cycles))
+                example = Example({name: _shortest_within(first, last)}, regime or own.regime, cycles)
+                share = (last - first) / (span["high"] - span["low"])
+                found.append(((list(ranges).index(name) if share > NARROW else len(ranges), -share), example))
+    candidates = [own, *(example for _, example in sorted(found, key=lambda pair: pair[0]))]
     with suppress(NoResultError):
         candidates += [e for e in _on_map(setting) if e.regime not in {known.regime for known in candidates}]
-    distinct: dict[tuple[str, bool], Example] = {}
+    distinct: dict[tuple[str, int], Example] = {}
     for example in (e for e in candidates if e is own or e.regime != "undecided"):
-        distinct.setdefault((example.regime, example.cycle), example)
+        distinct.setdefault((example.regime, example.cycles), example)
     return [own, *sorted(list(distinct.values())[1:], key=lambda e: (-e.attractors, -len(e.regime), e.regime))]
 
 
 def _regime_words(setting: Setting, example: Example) -> str:
-    return regime_text(example.regime or "undecided", setting) + " or a cycle" * example.cycle
+    cycles = ["a cycle" if example.cycles == 1 else f"{example.cycles} cycles"] * bool(example.cycles)
+    unsaid = example.regime == "none stable" and cycles
+    return " or ".join([regime_text(example.regime or "undecided", setting)] * (not unsaid) + cycles)
 
 
 def regimes_section(setting: Setting, section: Section) -> None:
@@ -121,11 +133,11 @@ def regimes_section(setting: Setting, section: Section) -> None:
     for number, (example, job) in enumerate(jobs, 1):
         place = f"at {values_text(example.values, 6)}" if example.values else "at the model's own values"
         with section.attempt(f"The time series {place}"):
-            lead = f"Regime {number}" + f" ({_regime_words(setting, example)})" * has_equilibria(setting.model)
+            lead = f"Regime {number}" + f", {_regime_words(setting, example)}" * has_equilibria(setting.model)
             run = add_series(setting, section, str(number), example.values, job, lead)
             told.append(f"{place[0].upper()}{place[1:]}{', the trajectory' if not told else ' it'} {outcome(run)}.")
     section.findings += told
-    section.results["regimes"] = [{"values": e.values, "regime": e.regime, "cycle_beside": e.cycle} for e in every]
+    section.results["regimes"] = [{"values": e.values, "regime": e.regime, "stable_cycles": e.cycles} for e in every]
     if len(every) > MOST_REGIMES:
         section.notes.append(f"{len(every) - MOST_REGIMES} further regimes are not shown. study.json lists them.")
     section.evidence.append("These are simulations, from the model's own start and a few others.")
@@ -137,7 +149,7 @@ def _basin_sweep(setting: Setting, section: Section, example: Example) -> dict[s
     found = [e for e in section.take(setting.analysis(example.values))["equilibria"] if not e["dimension"]]
     stable = [e for e in found if e["stable"]]
     places = np.array([[e["state"][x] for x in states] for e in stable]).reshape(-1, len(states))
-    if example.cycle:
+    if example.cycles:
         run = section.take(series_job(setting, example.values))
         seen = xr.Dataset.from_dict(run["run"])["trajectory"].sel(state=states)
         places = np.vstack([places, seen.min("time"), seen.max("time")])
