@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..models.results.tables import aligned
 from ..models.spelling import listed
 from ..storage.contents import Contents, contents_of
 from ..storage.metadata import FORMAT_KEY
@@ -18,7 +19,7 @@ from ..storage.summary import describe, summarize
 from ..storage.verifying import Damage, verify
 from .arguments import print_json
 
-_WIDTH, _TITLE_WIDTH = 110, 11
+_WIDTH = 98  # beside the titles
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -114,16 +115,6 @@ def _table(facts: dict[str, Any]) -> str:
         *((name, _settings(settings) or "no settings") for name, settings in facts["analyses"].items()),
         ("variables", ", ".join(f"{name}({dims})" if dims else name for name, dims in own.items())),
     ]
-    indent = " " * _TITLE_WIDTH
-    return "\n".join(
-        textwrap.fill(
-            text,
-            _WIDTH,
-            initial_indent=f"{title} ".ljust(_TITLE_WIDTH),
-            subsequent_indent=indent,
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
-        for title, text in rows
-        if text
-    )
+    wrapper = textwrap.TextWrapper(_WIDTH, break_long_words=False, break_on_hyphens=False)
+    lines = [(title * (not k), line) for title, text in rows for k, line in enumerate(wrapper.wrap(text))]
+    return "\n".join(aligned(lines))

@@ -4,9 +4,10 @@ Reading a store this way needs neither xarray nor zarr, so the commands start at
 """
 
 import os
+import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 from weakref import WeakValueDictionary
@@ -15,6 +16,7 @@ import numpy as np
 
 from ..errors import InputError
 from .arrays import Array
+from .folders import LocalFolder
 from .metadata import check_format, record_of
 from .store import Store, reaching
 from .tiling import Tiling
@@ -26,6 +28,7 @@ Source: TypeAlias = "str | os.PathLike[str] | xarray.Dataset"
 R = TypeVar("R")
 
 _MOST_THREADS = 8  # each holds a chunk, so this bounds the memory
+_REMOTE_CHECK_SECONDS = 1
 _LARGEST_WINDOW = 256
 _POINTS_IN_MEMORY_AT_ONCE = 1 << 18
 
@@ -37,12 +40,22 @@ class StoredBlocks:
     store: Store
     array: Array
     whole: frozenset[int]
+    checked: list[float] = field(default_factory=lambda: [time.monotonic()])
 
     def __call__(self, number: int) -> np.ndarray:
         if number in self.whole and not self.array.is_empty:
+            self._check_store()
             return self.store.block(self.array, number)
         block = self.store.tiling.block(number)
         return np.full(block + self.array.shape[len(block) :], self.array.fill, self.array.dtype)
+
+    def _check_store(self) -> None:
+        """After an extension, a file of the same name may hold other points."""
+        store = self.store
+        if isinstance(store.folder, LocalFolder) or time.monotonic() - self.checked[0] > _REMOTE_CHECK_SECONDS:
+            if not store.has_same_points(store.now()):
+                raise InputError(f"{store.folder.name} has been extended, overwritten or removed. Open it again.")
+            self.checked[0] = time.monotonic()
 
 
 # The readers behind the dask arrays of open_store, by the arrays' names. Any change to an array gives it a new name.

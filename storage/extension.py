@@ -132,6 +132,8 @@ class StoredResults:
                 there = [side[rows] % size for side, rows, size in zip(sides, here, tiling.chunks, strict=True)]
                 for array in (array for array in arrays if not array.is_empty):
                     results[array.name][np.ix_(*here)] = store.block(array, number)[np.ix_(*there)]
+        if (now := store.now()) is None or now.identity != store.identity:  # then what was read may be another sweep's
+            raise OSError("the store was overwritten or extended during the run")
         count = int(np.prod(shape))
         return {name: values.reshape(count, *values.shape[len(shape) :]) for name, values in results.items()}
 

@@ -43,7 +43,7 @@ def as_text(value: Any) -> str:
 
 
 def as_file(document: Mapping[str, Any]) -> bytes:
-    return json.dumps(document, indent=1, allow_nan=False).encode()
+    return json.dumps(document, indent=1).encode()
 
 
 def record_of(attrs: Mapping[str, Any]) -> dict[str, Any]:

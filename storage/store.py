@@ -167,10 +167,29 @@ class Store:
     def is_blank(self, array: Array, number: int) -> bool:
         return number in self.blank.get(array.name, ())
 
-    @property
+    @cached_property
     def identity(self) -> str:
         """Differs between two stores unless the chunk files of one are right for the other."""
         return hashlib.sha256(json.dumps([*map(self.attrs.get, _DECIDING), self.tiling.chunks]).encode()).hexdigest()
+
+    def now(self) -> "Store | None":
+        """What the folder holds at present. That is quickly told while the root document has not changed."""
+        if (data := self.folder.read(ROOT)) not in self._seen:
+            found = Store.find(self.folder)
+            self._seen.clear()
+            self._seen[data] = found
+            return found
+        return self._seen.get(data) or Store.find(self.folder)
+
+    @cached_property
+    def _seen(self) -> dict[bytes | None, "Store | None"]:
+        return {}
+
+    def has_same_points(self, other: "Store | None") -> bool:
+        """Whether the other's chunk files hold results for the very points that this one's do."""
+        if other is None or (other.folder, other.tiling) != (self.folder, self.tiling):
+            return False
+        return all(other.attrs.get(key) == self.attrs.get(key) for key in ("equations", "fixed", "points"))
 
     def index_values(self, array: Array) -> np.ndarray | None:
         if array.is_empty:
@@ -246,6 +265,11 @@ def _restored(folder: Folder, document: Mapping[str, Any]) -> Mapping[str, Any]:
     if FORMAT_KEY in attrs and members:
         return document
     if (copy := folder.read(ATTRIBUTES_COPY)) is None:
+        if FORMAT_KEY not in attrs and "not_computed" in json.dumps((members or {}).get("status")):
+            raise InputError(
+                f"{folder.name} is not an ecosweep store any more: another program has erased its attributes, as "
+                "xarray's to_zarr(mode='a') does. Restore its zarr.json from a copy, or read it with xarray.open_zarr."
+            )
         return {**document, "attributes": attrs}
     return root_document({**attrs, **json.loads(copy)}, members or members_in(folder))
 

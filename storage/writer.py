@@ -5,13 +5,11 @@ import secrets
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from math import prod
 
 import numpy as np
 
 from .folders import PARTIAL, failure
-from .metadata import ROOT, as_file
 from .store import Store
 from .summary import Summary, coded
 
@@ -87,15 +85,9 @@ class Writer:
     def _unwritable(self, error: OSError) -> OSError:
         return failure(f"cannot write to {self.store.folder.name}: {error.strerror or error}", error.errno)
 
-    @cached_property
-    def _root(self) -> bytes:
-        return as_file(self.store.document)
-
     def _check_store(self) -> None:
         """A worker can outlive its run, and must then not write into another sweep's store."""
-        if self.store.folder.read(ROOT) == self._root:
-            return
-        now = Store.find(self.store.folder)
+        now = self.store.now()
         if now is None:
             raise failure("the store is gone", errno.ENOENT)
         if now.identity != self.store.identity:

@@ -23,8 +23,11 @@ class _Lines:
         rate = (self.done - self.first) / max(now - self.began, 1e-9)
         left = timedelta(seconds=round((self.total - self.done) / rate))
         share = f"{100 * self.done // self.total:3}%"
-        print(f"{share}  {self.done:,} of {self.total:,} points, {rate:,.0f} a second, {left} left", file=sys.stderr)
+        pace = f", {rate:,.0f} a second, {left} left" if self.gap else ""
+        print(f"{share}  {self.done:,} of {self.total:,} points{pace}", file=sys.stderr)
         sys.stderr.flush()
+        if not self.gap:  # the first chunk's time went mostly into starting and compiling
+            self.began, self.first = now, self.done
         self.last, self.gap = now, min(max(2 * self.gap, FIRST_LINE_SECONDS), LINE_SECONDS)
 
 

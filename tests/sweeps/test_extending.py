@@ -15,6 +15,8 @@ from ecosweep.analyses.stability import batch as stability
 from ecosweep.cli.main import main
 from ecosweep.sweeps.request import ANALYSES
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
@@ -88,7 +90,6 @@ def test_an_extended_store_equals_a_fresh_one_and_only_what_is_new_is_computed(c
         assert "nothing was left" in command(f"{new} -o map.zarr {again}")
 
 
-@pytest.mark.slow
 def test_a_longer_t_max_follows_only_the_undecided_and_the_rest_of_the_sweep_need_not_be_repeated(command, computed):
     sweep = "--vary E=0,1,2,7.09,7.11 --t-end 100"
     command(f"{sweep} --t-max 100 -o map.zarr")
@@ -101,7 +102,6 @@ def test_a_longer_t_max_follows_only_the_undecided_and_the_rest_of_the_sweep_nee
     assert "t_max is 1000000.0" in command("--t-max 500 -o map.zarr --extend", status=2)
 
 
-@pytest.mark.slow
 def test_analyses_added_one_by_one_in_any_order_give_the_store_of_one_run(command):
     names = ["msy", "trajectory", "threshold", "stability", "steady", "basins", "bionomic"]
     options = {"trajectory": "--t-end 50", "threshold": "--threshold E=0:10"}
@@ -143,6 +143,7 @@ def test_what_would_lose_or_mix_results_is_refused_with_nothing_changed(command,
     assert before == {path: path.read_bytes() for path in Path("map.zarr").rglob("*") if path.is_file()}
 
 
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
 def test_the_users_own_variable_outlives_another_analysis_and_stops_a_wider_range(command):
     command("--vary E=1,2 -o map.zarr")
     xr.Dataset({"mine": ("E", [7.0, 8.0])}, attrs={"note": "kept"}).to_zarr("map.zarr", mode="a")
@@ -180,3 +181,11 @@ def test_one_parameter_set_needs_no_store_and_shows_where_a_check_fails(command)
     assert "holds on samples around x" in printed and "increases around extinction" in printed
     assert "leaves" not in command("--invariant-set x<=K")
     assert [path.name for path in Path().iterdir()] == ["fishery.toml"]
+
+
+def test_a_dataset_opened_before_its_store_was_widened_never_shows_other_points(command):
+    command("--vary E=2,3 --chunk-points 2 -o map.zarr")
+    before = es.open_store("map.zarr")
+    es.sweep("fishery.toml", {"E": [0, 1, 2, 3]}, store="map.zarr", extend=True, chunk_points=2)
+    with pytest.raises(es.InputError, match="Open it again"):
+        before["equilibrium"].load()
