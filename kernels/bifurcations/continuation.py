@@ -140,6 +140,7 @@ class _Walk:
         columns, switches = self.unknowns.tolist(), range(len(system.face.piece.gaps))
         self.limits = [End(cause, k) for cause in ("low", "high") for k in columns]
         self.limits += [End("switch", k) for k in switches]
+        self.watched = np.ones(len(self.limits), bool)
 
     def margins(self, row: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How far inside each limit the row lies, and the slopes of that."""
@@ -154,12 +155,13 @@ class _Walk:
             size = np.linalg.norm(gradient, axis=1)
             values.append(np.where(size > 0, gaps[0] / size, np.where(gaps[0] < 0, -1, np.inf)))
             slopes.append(gradient / size[:, None])
-        return np.concatenate(values), np.concatenate(slopes)
+        return np.where(self.watched, np.concatenate(values), np.inf), np.concatenate(slopes)
 
     def follow(
         self, start: np.ndarray, direction: np.ndarray, orientation: float
     ) -> tuple[list[np.ndarray], list[np.ndarray], End]:
         nodes, directions, step = [start], [direction], FIRST_STEP
+        self._ignore_edges_along(start, direction)
         while step > SHORTEST_STEP and len(nodes) < MOST_STEPS:
             here = nodes[-1]
             if step < FIRST_STEP / 2 and self._runs_off(here, directions[-1], step):
@@ -188,6 +190,15 @@ class _Walk:
         margins = np.nan_to_num(self.margins(nodes[-1], self.metric.units(nodes[-1])[self.unknowns])[0], nan=np.inf)
         nearest = self.limits[margins.argmin()]._replace(solved=False)
         return nodes, directions, nearest if margins.min() < AGAINST else End("stall")
+
+    def _ignore_edges_along(self, row: np.ndarray, direction: np.ndarray) -> None:
+        """A curve on which an eliminated state is absent would cross that state's bound by rounding."""
+        units, first = (
+            self.metric.units(row)[self.unknowns],
+            len(self.limits) - len(self.system.face.family.level_set.edges),
+        )
+        values, slopes = self.margins(row, units)
+        self.watched[first:] = ~((abs(values) < SAME_CURVE) & (abs(slopes @ (direction / units)) < SKEW))[first:]
 
     def _runs_off(self, row: np.ndarray, direction: np.ndarray, step: float) -> bool:
         """Whether the steps are short because a state is so large that rounding spoils the equations."""

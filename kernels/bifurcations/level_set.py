@@ -12,7 +12,7 @@ from ...models.parsed import ParsedModel
 from ...models.structure.reduction import structure_of
 from ..numerics.rounding import with_sizes
 
-CANCELLED = 1e-10  # of its total: an eliminated state under this is absent
+CANCELLED = 1e-8  # of its total: an eliminated state under this is absent
 
 
 class LevelSet:

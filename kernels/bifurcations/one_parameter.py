@@ -161,5 +161,7 @@ def _coincide(point: Point, other: Point) -> bool:
     if "hopf" in (point.type, other.type):
         same_root = point.type == other.type and np.isclose(point.row[-1], other.row[-1], rtol=1e-6, atol=0)
         return bool(same_root and distance < SAME_POINT)
+    if (point.type, other.type) == ("boundary", "branch"):
+        return bool(distance < ON_SHORT_BRANCH)
     alike = point.system == other.system and point.solved and other.solved
     return bool(distance < (SAME_POINT if alike or other.type == "fold" else SAME_BRANCH_POINT))
