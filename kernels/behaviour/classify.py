@@ -25,13 +25,13 @@ from .cycles import NOISE, likely_loops, repeats
 from .exponents.separation import separation_exponent
 from .exponents.stiff_spectrum import stiff_spectrum
 from .exponents.tangents import Exponents, has_jumps, tangent_exponents
-from .extrapolation import RTOL, Arrival, approach
+from .extrapolation import Arrival, approach
 from .forcing import Forcing, runs_out_of_data
 from .heteroclinic import depths_of, heteroclinic_cycles
 from .long_run import Background, Behaviour, LongRun, Segment, UndecidedReason
 from .poincare_returns import PHASE, PoincareReturns, ReturnRule, next_return
-from .return_map import ReturnMap
-from .shooting import QUICK, THOROUGH, shoot
+from .return_map import ReturnMap, ShootingAccuracy
+from .shooting import shoot
 from .verdicts import Verdicts
 
 # Without a t_max, a member is followed to this many times t_end, or for so many loops if that is later, up to a limit.
@@ -94,7 +94,7 @@ class _Search:
         self.forcing, self.verdicts = forcing, verdicts
         self.horizon = settings.t_max or FARTHEST * source.accuracy.horizon
         self.enough = settings.t_max or RUN_ON * source.accuracy.horizon
-        self.accuracy = THOROUGH if settings.t_max else QUICK
+        self.accuracy = ShootingAccuracy.of(source.accuracy.rtol, thorough=bool(settings.t_max))
         self.finite = len(source.signature(np.arange(0))[1]) == len(system.states)  # a delay's state is its whole past
 
     def look_for_equilibria(
@@ -170,7 +170,7 @@ class _Follower:
         source, size = search.source, len(members)
         self.search, self.verdicts, self.members = search, search.verdicts, members
         self.forcing, self.known = taken(search.forcing, members), search.verdicts.known(members)
-        tolerance = [min(source.accuracy.rtol, RTOL)] if search.finite else []
+        tolerance = [min(source.accuracy.rtol, search.accuracy.following)] if search.finite else []
         self.ensemble = source.branch(members, with_section(search.system), search.horizon, *tolerance)
         window = self._window()
         self.returns = PoincareReturns(self.ensemble, window, self.forcing.period, self.known.left_out, self._centres)
@@ -263,7 +263,7 @@ class _Follower:
         def decide(ensemble: Ensemble, at: np.ndarray, items: np.ndarray, leapt: np.ndarray) -> np.ndarray:
             return self._look_for_equilibria(ensemble, at, places[items], leapt | self.leapt[places[items]])
 
-        end = approach(returns, decide)
+        end = approach(returns, self.search.accuracy, decide)
         if len(items := np.flatnonzero(end.arrival >= Arrival.FIXED_POINT)):
             orbits, which = shoot(returns, items, end.x[:, items], self.search.accuracy), places[items]
             leapt = end.leapt[items] | self.leapt[which] | (end.arrival[items] == Arrival.FIXED_POINT)

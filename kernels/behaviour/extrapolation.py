@@ -15,10 +15,8 @@ import numpy as np
 
 from ..integration.ensemble import Ensemble
 from ..numerics.records import taken
-from .return_map import GONE, RARE, Image, ReturnMap, times
+from .return_map import GONE, NOISE, RARE, Image, ReturnMap, ShootingAccuracy, times
 
-RTOL = 1e-8
-NOISE = 3 * RTOL  # in the coordinates of one return
 OFFSET = 1e-6  # for differences. The solver's error is a smooth function of the start, so it hardly enters them
 LONGEST_LEAP = 0.7  # in the coordinates: a population at most doubles or halves
 GREATEST_CHANGE = 0.75  # of the amplitude in one leap, so that a spiral is followed inwards stage by stage
@@ -28,7 +26,6 @@ DIED_OUT = 1e-3
 FORGOTTEN = 1e-6
 MOST_DEFECT = 0.3  # the error of a leap, as a share of its length
 MOST_SETTLING = 8  # the returns after a leap, in which the state comes back to the slow manifold
-CONVERGED = 2e-4  # of the longest leap
 MOST_ROUNDS = 40
 MOST_LOOPS = 160  # in all rounds together
 MOST_SETBACKS = 3  # rounds in a row in which no leap was possible, or it was undone
@@ -71,23 +68,25 @@ class _Leap(NamedTuple):
 
 
 def approach(
-    returns: ReturnMap, decide: Callable[[Ensemble, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+    returns: ReturnMap,
+    accuracy: ShootingAccuracy,
+    decide: Callable[[Ensemble, np.ndarray, np.ndarray, np.ndarray], np.ndarray],
 ) -> Approach:
     """`decide(ensemble, places, items, leapt)` may end the work on items that are at those places of an ensemble."""
-    n, size = returns.start.shape
+    size, noise = len(returns.members), NOISE * accuracy.following
     found = Approach(np.zeros(size, np.int8), returns.start.copy(), np.zeros(size, bool))
     radius, setbacks, first_duration = np.ones(size), np.zeros(size, int), np.full(size, np.nan)
     items, x, here, leap = np.arange(size), returns.start, None, None
     for turn in range(MOST_ROUNDS):
         offsets = OFFSET * np.maximum(1, abs(x) / 100)
-        image, slopes, trial = returns.linearised(items, x, RTOL, offsets, central=False)
-        there, resolved = _linearisation(returns, items, x, image, slopes)
+        image, slopes, trial = returns.linearised(items, x, accuracy.following, offsets, central=False)
+        there, resolved = _linearisation(returns, items, x, image, slopes, noise)
         kept = np.isfinite(there.move).all(axis=0) & np.isfinite(there.jacobian).all(axis=(0, 1))
         leapt = np.zeros(len(items), bool)
         if here is None or leap is None:
             here, first_duration[items] = there, image.seen.duration
         else:
-            leapt, error = leap.doublings > 0, _error_of(here, leap, there.move * there.scale / here.scale)
+            leapt, error = leap.doublings > 0, _error_of(here, leap, there.move * there.scale / here.scale, noise)
             kept &= ~leapt | (error <= MOST_DEFECT)
             wider = np.where(error < MOST_DEFECT / 2, 2, 1) * radius[items]
             radius[items] = np.where(leapt, np.where(kept, np.minimum(wider, 1), leap.length / 3), radius[items])
@@ -100,8 +99,8 @@ def approach(
         leap, decided = _longest_leap(here, radius[items]), np.zeros(len(items), bool)
         decided[places] = decide(trial, places, items[places], found.leapt[items[places]])
         x = here.image + np.where(leap.doublings > 0, leap.step - here.move, 0) * here.scale
-        converged = kept & resolved & leap.complete & (leap.length < CONVERGED)
-        still = kept & resolved & (abs(here.move * here.scale) * here.common <= NOISE).all(axis=0)
+        converged = kept & resolved & leap.complete & (leap.length < accuracy.handover)
+        still = kept & resolved & (abs(here.move * here.scale) * here.common <= noise).all(axis=0)
         found.arrival[items] = np.select([decided, converged, still], list(Arrival)[1:], Arrival.UNDER_WAY)
         found.x[:, items[converged]] = x[:, converged]
 
@@ -111,7 +110,7 @@ def approach(
         if not going.any():
             break
         items, x, here, leap = items[going], x[:, going], taken(here, going), taken(leap, going)
-        x = returns.apply(items, x, RTOL, returns.loops[items] * leap.settling)[0].x
+        x = returns.apply(items, x, accuracy.following, returns.loops[items] * leap.settling)[0].x
         # A leap that led nowhere is undone in the next round, since the move from its start is not that from its end.
         lost = np.isnan(x).any(axis=0)
         x, leap = np.where(lost, here.image, x), leap._replace(ending=np.where(lost, np.nan, leap.ending))
@@ -119,7 +118,7 @@ def approach(
 
 
 def _linearisation(
-    returns: ReturnMap, items: np.ndarray, x: np.ndarray, image: Image, slopes: Image
+    returns: ReturnMap, items: np.ndarray, x: np.ndarray, image: Image, slopes: Image, noise: float
 ) -> tuple[_Linearisation, np.ndarray]:
     """Also whether each rare population is gone and still falling, so that only the common ones remain to be solved."""
     chart, n = returns.chart, len(x)
@@ -132,7 +131,7 @@ def _linearisation(
     jacobian = np.where(free[:, None], slopes.x, 0)
     move = np.where(free | np.isnan(move), move, 0)
     steady = abs(times(jacobian, move) - move) < DIED_OUT * abs(move)
-    gone = rare & (depth > -np.log(GONE)) & (move < -NOISE) & steady
+    gone = rare & (depth > -np.log(GONE)) & (move < -noise) & steady
     resolved = (gone == rare).all(axis=0)
     moving = free & ~(gone & resolved)
 
@@ -184,7 +183,7 @@ def _longest_leap(here: _Linearisation, radius: np.ndarray) -> _Leap:
     return leap
 
 
-def _error_of(here: _Linearisation, leap: _Leap, move: np.ndarray) -> np.ndarray:
+def _error_of(here: _Linearisation, leap: _Leap, move: np.ndarray, noise: float) -> np.ndarray:
     """How far a leap may have gone astray, as a share of its length, from the move that is found after it.
 
     The defect is added up over the returns in size, since a rotation would hide it in a sum of vectors.
@@ -193,7 +192,7 @@ def _error_of(here: _Linearisation, leap: _Leap, move: np.ndarray) -> np.ndarray
     for count in range(leap.settling.max()):
         expected = np.where(count < leap.settling, times(here.jacobian, expected), expected)
     defect = np.where(here.jacobian.any(axis=0) | here.common, move - expected, 0 * expected)
-    defect = np.sign(defect) * np.maximum(abs(defect) - NOISE / here.scale, 0)
+    defect = np.sign(defect) * np.maximum(abs(defect) - noise / here.scale, 0)
     total, power = abs(defect).max(axis=0), here.jacobian
     for doublings in range(leap.doublings.max()):
         total += np.where(doublings < leap.doublings, 2**doublings * abs(times(power, defect)).max(axis=0), 0)

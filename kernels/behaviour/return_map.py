@@ -16,8 +16,27 @@ from .poincare_returns import ReturnRule, next_return
 
 RARE = 1e-4  # a population that stays under this share of its usual size has next to no effect on the others
 GONE = 1e-12  # and one under this share has none
+NOISE = 3  # the tolerances by which the coordinates of a return may be wrong
 OVERTIME = 4  # trial trajectories may run on to this many times the horizon
 _PAST_SECTION = 1e-13
+
+
+class ShootingAccuracy(NamedTuple):
+    following: float  # the solver's rtol on the way to the attractor
+    handover: float  # the length of a last leap that brings a member near enough for Newton's method
+    solving: float  # the rtol for that
+    close: float  # its last correction, which is applied to the period and the ranges but not to the multipliers
+    central: bool  # differences, which take twice the trajectories
+    offset: float  # at which their truncation and their rounding are about equal
+    neutral: float  # a multiplier this near the unit circle is not known to be inside
+
+    @classmethod
+    def of(cls, rtol: float, thorough: bool) -> "ShootingAccuracy":
+        """For a run that has this rtol."""
+        following = min(max(rtol, 1e-8 if thorough else 1e-7), 1e-6)
+        if thorough:
+            return cls(following, 2e-4, following / 1000, 3e-7, True, 2e-5, 1e-6)
+        return cls(following, 3e-3, following / 100, 2e-5, False, 3e-7, 2e-5)
 
 
 class Chart(NamedTuple):

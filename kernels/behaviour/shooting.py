@@ -7,24 +7,13 @@ import numpy as np
 from ..numerics.newton import newton, solve_linear
 from ..numerics.records import taken
 from .long_run import Segment
-from .return_map import RARE, Image, ReturnMap, times
+from .return_map import NOISE, RARE, Image, ReturnMap, ShootingAccuracy, times
 
-NOISE = 3e-10  # in the coordinates of one return
-CLOSE = 3e-7  # the last correction. It is applied to the period and the ranges, but not to the multipliers
 FAR = 0.05  # of the amplitude: a longer correction may lead to another cycle
 MOST_STEPS = 5
 SAME_LOOP = 1e-4  # of the amplitude: loops that are nearer to each other are one, gone round more than once
-STILL = 1e-8  # a smaller amplitude is the solver's error
-
-
-class ShootingAccuracy(NamedTuple):
-    rtol: float
-    central: bool  # differences, which take twice the trajectories
-    offset: float  # at which their truncation and their rounding are about equal
-    neutral: float  # a multiplier this near the unit circle is not known to be inside
-
-
-QUICK, THOROUGH = ShootingAccuracy(1e-10, False, 3e-7, 2e-5), ShootingAccuracy(1e-11, True, 2e-5, 1e-6)
+CLOSED = 1e-7  # of the amplitude: an orbit that misses its start by more is a spiral
+STILL = 1e-8  # a smaller amplitude or change is the solver's error
 
 
 class PeriodicOrbits(NamedTuple):
@@ -44,7 +33,7 @@ def shoot(
 ) -> PeriodicOrbits:
     """The map's loops are cut to the fewest that close. Unless given, the `dying` are the very rare that decline."""
     (n, size), quantities = x.shape, len(returns.ensemble.summary.minimum)
-    _shorten(returns, items, x)
+    _shorten(returns, items, x, accuracy)
     seen = Segment(np.full(size, np.nan), *np.full((3, quantities, size), np.nan))
     multipliers, lost = np.full((n, size), np.nan, complex), np.zeros((n, size), bool)
     found = PeriodicOrbits(*np.zeros((2, size), bool), x, seen, multipliers, lost, np.zeros(size, bool))
@@ -53,7 +42,7 @@ def shoot(
     def correct(x: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         which = items[active]
         offsets = accuracy.offset * np.maximum(1, abs(x) / 100) * np.clip(10 * amplitudes[active], 0.1, 1)
-        image, slopes, _ = returns.linearised(which, x, accuracy.rtol, offsets, accuracy.central)
+        image, slopes, _ = returns.linearised(which, x, accuracy.solving, offsets, accuracy.central)
         free = returns.chart.free[:, which]
         move, jacobian = np.where(free, image.x - x, 0), np.where(free[:, None], slopes.x, 0)
         valid = np.isfinite(image.x).all(axis=0) & np.isfinite(jacobian).all(axis=(0, 1))
@@ -78,29 +67,35 @@ def shoot(
 
         lively = living | (returns.rule.weights[:, which] != 0) | returns.chart.level_set.pivots[..., which].any(axis=0)
         amplitudes[active] = amplitude = np.where(lively, returns.swing(which, image), 0).max(axis=0)
-        closed = abs(move).max(axis=0) < np.minimum(10 * NOISE, 1e-7 * amplitude)
-        found.moving[active], found.attracting[active] = amplitude > STILL, attracting
+        closed = abs(move).max(axis=0) < np.minimum(100 * NOISE * accuracy.solving, CLOSED * amplitude)
+        found.moving[active], found.attracting[active] = (
+            amplitude > max(STILL, 10 * NOISE * accuracy.solving),
+            attracting,
+        )
         found.neutral[active] = valid & ~attracting & (largest < 1 + 10 * accuracy.neutral) & closed
         length = (abs(step) / np.maximum(1, abs(x) / 100)).max(axis=0)
         sectioned = returns.rule.weights[:, which].any(axis=0)
         near = length < FAR * np.where(sectioned, amplitude, 1)
         return x + step, np.where(attracting & near, length, np.nan)
 
-    solved = newton(correct, x, tolerance=CLOSE, max_steps=MOST_STEPS, noise=100 * CLOSE, axis=-1)
+    solved = newton(correct, x, tolerance=accuracy.close, max_steps=MOST_STEPS, noise=100 * accuracy.close, axis=-1)
     return found._replace(x=solved.x, attracting=found.attracting & solved.converged)
 
 
 def _declining(returns: ReturnMap, items: np.ndarray, image: Image, move: np.ndarray) -> np.ndarray:
-    return (returns.depth(items, image) > -2 * np.log(RARE)) & (move < -100 * NOISE)
+    return (returns.depth(items, image) > -2 * np.log(RARE)) & (move < -STILL)
 
 
-def _shorten(returns: ReturnMap, items: np.ndarray, x: np.ndarray) -> None:
+def _shorten(returns: ReturnMap, items: np.ndarray, x: np.ndarray, accuracy: ShootingAccuracy) -> None:
+    rtol = accuracy.following
     for loops in range(1, returns.loops[items].max() // 2 + 1):
         places = np.flatnonzero((returns.loops[items] > loops) & (returns.loops[items] % loops == 0))
         if len(places):
             which, start = items[places], taken(x, places)
-            image, _ = returns.apply(which, start, QUICK.rtol, np.full(len(places), loops))
+            image, _ = returns.apply(which, start, rtol, np.full(len(places), loops))
             move = np.where(returns.chart.free[:, which], image.x - start, 0)
             gap = np.where(_declining(returns, which, image, move), 0, abs(move) / np.maximum(1, abs(start) / 100))
             amplitude = returns.swing(which, image).max(axis=0)
-            returns.loops[which[gap.max(axis=0) < SAME_LOOP * amplitude + 1e3 * NOISE]] = loops
+            returns.loops[which[gap.max(axis=0) < (SAME_LOOP + 3 * accuracy.close) * amplitude + 10 * NOISE * rtol]] = (
+                loops
+            )
