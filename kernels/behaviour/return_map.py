@@ -18,6 +18,7 @@ RARE = 1e-4  # a population that stays under this share of its usual size has ne
 GONE = 1e-12  # and one under this share has none
 NOISE = 3  # the tolerances by which the coordinates of a return may be wrong
 OVERTIME = 4  # trial trajectories may run on to this many times the horizon
+PREMATURE = 0.05  # of the time that a neighbouring trajectory takes to return
 _PAST_SECTION = 1e-13
 
 
@@ -109,6 +110,12 @@ class ReturnMap:
         for loop in range(loops.max()):
             going = np.flatnonzero(~failed & (loop < loops))
             failed[going] = ~next_return(trial, going, taken(rule, going), on_section=True)[1]
+            if loop == 0:
+                # A fast state that is off its slow manifold can dip under the section and be back at once.
+                durations, longest = trial.solver_state.t - began, np.zeros(len(self.members))
+                np.maximum.at(longest, items, np.where(failed, 0, durations))
+                if len(early := np.flatnonzero(~failed & (durations < PREMATURE * longest[items]))):
+                    failed[early] = ~next_return(trial, early, taken(rule, early), on_section=True)[1]
         seen = Segment(trial.solver_state.t - began, *trial.summary[:3])
         end = chart.coordinates(trial, everyone)
         return Image(np.where(failed | np.isnan(end).any(axis=0), np.nan, end), seen), trial
