@@ -16,7 +16,8 @@ from ..poincare_returns import ReturnRule, next_return
 from .tangents import BATCHES, Exponents, exponents_from, first_frame
 
 RTOL = 1e-5  # the frames are less exact than this, and sampling error is larger still
-MOST_STEPS = 600  # in a batch
+MOST_STEPS = 300  # of the solver in a batch
+GREATEST_CHANGE = 0.05  # of a state's size in one step of a frame, whose method has order two only
 FEWEST_STEPS = 32
 LEAD_IN = 0.5  # of a batch
 RESOLVED = 0.5  # e-folds in a step. A faster decay is read from the Jacobian, since the step damps it too little
@@ -52,10 +53,12 @@ def _spectrum(
         ensemble.status[places] = scout.status
         _wait(scout, everyone, length)
 
+    reach = np.maximum(abs(source.summary.minimum[:n, members]), abs(source.summary.maximum[:n, members]))
+    sizes = np.tile(np.where(np.isfinite(reach), reach, abs(source.solver_state.y[:, members]).max(axis=0)), BATCHES)
     lengths, left_out = np.tile(length, BATCHES), np.tile(left_out, BATCHES)
     frames = np.repeat(first_frame(n)[None], len(lengths), axis=0)
-    _carry(ensemble, frames, left_out, LEAD_IN * lengths)
-    growth = _carry(ensemble, frames, left_out, lengths).reshape(BATCHES, size, n).swapaxes(1, 2)
+    _carry(ensemble, frames, left_out, sizes, LEAD_IN * lengths)
+    growth = _carry(ensemble, frames, left_out, sizes, lengths).reshape(BATCHES, size, n).swapaxes(1, 2)
     return exponents_from(list(np.cumsum(growth, axis=0)), length)
 
 
@@ -64,7 +67,9 @@ def _wait(ensemble: Ensemble, members: np.ndarray, time: np.ndarray) -> np.ndarr
     return next_return(ensemble, members, rule, on_section=False)[1]
 
 
-def _carry(ensemble: Ensemble, frames: np.ndarray, left_out: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _carry(
+    ensemble: Ensemble, frames: np.ndarray, left_out: np.ndarray, sizes: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
     """Turns the frames [member, state, vector] as the members go on, and gives each vector's growth in e-folds."""
     left, growth, identity = lengths.copy(), np.zeros(frames.shape[:2]), np.eye(frames.shape[1])
 
@@ -77,6 +82,8 @@ def _carry(ensemble: Ensemble, frames: np.ndarray, left_out: np.ndarray, lengths
     earlier = jacobians(np.arange(len(left)))
     while len(going := np.flatnonzero(left > 0)):
         h = np.minimum(np.minimum(ensemble.solver_state.h[going], lengths[going] / FEWEST_STEPS), left[going])
+        y, f = ensemble.solver_state.y[:, going], ensemble.solver_state.f[:, going]
+        h = np.fmin(h, GREATEST_CHANGE * np.fmin.reduce(np.maximum(sizes[:, going], abs(y)) / abs(f)).clip(h))
         arrived, later = _wait(ensemble, going, h), jacobians(going)
         step = h[:, None, None] * (earlier[going] + later) / 2
         arrived &= np.isfinite(step).all(axis=(1, 2))

@@ -111,7 +111,7 @@ def test_a_phase_portrait_from_python_marks_the_equilibria_of_its_own_parameters
 @pytest.mark.slow
 def test_basins_and_lyapunov_functions_keep_to_the_total_of_the_start():
     function = "I - I_eq - I_eq*log(I/I_eq)"  # which says nothing of S, and falls only where S + I is the same
-    options = {"analyses": "basins", "t_end": 50, "starts": 16, "lyapunov_function": function}
+    options = {"analyses": "basins,candidate", "t_end": 50, "starts": 16, "lyapunov_function": function}
     result = es.sweep(CASES / "sis-closed.toml", {"S": [990, 1990]}, **options)
     assert verdicts(result) == ["all_16_starts_reach_one_equilibrium"] * 2
     assert "conserved totals" in result.global_stability.attrs["long_name"]
