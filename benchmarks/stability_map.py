@@ -3,10 +3,12 @@
 import argparse
 import json
 import os
+import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
 
@@ -20,6 +22,7 @@ MODEL = "leslie-gower-effort"
 A1, C = (0.3, 0.8), (0.3, 2.0)
 B1, C1, K1, A2, C2, K2, MQ, LAMBDA, P = 0.01, 0.6, 0.6, 0.7, 0.8, 0.1, 0.54, 1.5, 0.9
 CHECKED_POINTS = 20_000
+FIRST_RELEASE = "4a601e3"  # which has no proof
 
 
 def rates(state: np.ndarray, a1: float, c: float) -> list[float]:
@@ -61,6 +64,21 @@ def scipy_loop(count: int) -> dict[str, float]:
     return {"rate": count / (time.perf_counter() - began), "missed": 1 - found / int(exact_counts(a1s, cs).sum())}
 
 
+@contextmanager
+def first_release() -> Iterator[bool]:
+    """Within this, commands run the first release, if the repository's history is at hand."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(
+            ["git", "-C", str(Path(__file__).parents[1]), "archive", "--prefix=ecosweep/", FIRST_RELEASE],
+            capture_output=True,
+            check=False,
+        )
+        if not archive.returncode:
+            subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
+        with mock.patch.dict(os.environ, PYTHONPATH=folder):
+            yield not archive.returncode
+
+
 def run_map(rows: int, columns: int, workers: int, settings: Settings) -> Usage:
     """Runs the command, and fails unless a sample of the store has every equilibrium."""
     with tempfile.TemporaryDirectory() as folder:
@@ -69,7 +87,10 @@ def run_map(rows: int, columns: int, workers: int, settings: Settings) -> Usage:
         placement = ["--workers", str(workers), "--device", settings.device]
         usage = measure([*ECOSWEEP, "run", MODEL, *axes, *placement, "-o", store], cores=workers)
         stride = max(1, round((rows * columns / CHECKED_POINTS) ** 0.5))
-        counts = xr.open_zarr(store, mask_and_scale=False).n_equilibria[::stride, ::stride]
+        data = xr.open_zarr(store, mask_and_scale=False)
+        counts = data.n_equilibria[::stride, ::stride]
+        if "complete" in data and data.complete[::stride, ::stride].values.mean() < 0.999:
+            raise RuntimeError("the map is not proved")
         if (counts.values != exact_counts(counts.a1.values[:, None], counts.c.values)).any():
             raise RuntimeError("the map disagrees with the closed forms")
     return usage
@@ -87,19 +108,23 @@ def jobs(settings: Settings) -> Iterator[Row]:
         first = run_map(side, side, 1, settings)
         yield Row("map, first run, which compiles", peer_name, side**2 / first.seconds, peer["rate"], "points/s", 100)
         one = best(1)
-        yield Row("map, whole command", peer_name, side**2 / one.seconds, peer["rate"], "points/s", 100, note=note)
+        yield Row("map, whole command", peer_name, side**2 / one.seconds, peer["rate"], "points/s", 250, note=note)
+        with first_release() as available:
+            if available and not settings.quick and settings.device == "cpu":
+                before = min(run_map(side, side, 1, settings) for _ in range(2))
+                yield Row("map with its proof", "the first release", one.seconds, before.seconds, "s", at_most=1.25)
         if len(ALL_CORES) > 1 and settings.device == "cpu":
             yield Row(
-                "map on two workers", "one worker", side**2 / best(2).seconds, side**2 / one.seconds, "points/s", 1.7
+                "map on two workers", "one worker", side**2 / best(2).seconds, side**2 / one.seconds, "points/s", 1.8
             )
         large = run_map(10 * side, side, 1, settings)
         peaks = large.peak_bytes / 2**20, one.peak_bytes / 2**20
         yield Row("map with ten times the points", "the map", *peaks, "MiB", at_most=1.2, note="the limit is 1024 MiB")
 
         analyze, bare = [*ECOSWEEP, "analyze", MODEL], [sys.executable, "-c", "import jax"]
-        measure(analyze)
-        ours, theirs = (min(measure(command).seconds for _ in range(repeats)) for command in (analyze, bare))
-        yield Row("analyze, second call", "import jax", ours, theirs, "s", at_most=3)
+        with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, ECOSWEEP_CACHE=empty):
+            ours, theirs = measure(analyze).seconds, min(measure(bare).seconds for _ in range(repeats))
+        yield Row("first analyze of a new model", "import jax", ours, theirs, "s", at_most=2)
 
 
 if __name__ == "__main__":

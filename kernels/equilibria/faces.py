@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ...errors import InputError
-from ...models.expressions.tree import Node, number, walk
+from ...models.expressions.tree import Node, names_in, number, walk
 from .signs import NEGATIVE, POSITIVE, PRODUCT, SUM, ZERO, possible_signs, raised, sign_of
 from .system import EquilibriumSystem
 
@@ -73,8 +73,10 @@ def faces_for(system: EquilibriumSystem, coefficient_signs: bytes) -> Faces:
     undefined = np.zeros(faces.shape[1], bool)
     for row, row_signs in zip(system.rows, term_signs, strict=True):
         for term, sign in zip(row, row_signs, strict=True):
-            if min(term.powers) < 0 and not term.factors:
-                undefined |= (sign != ZERO) & (faces[np.array(term.powers) < 0] == ZERO).any(axis=0)
+            if min(term.powers) < 0:
+                in_rest = np.isin(system.states, list(names_in([term.rest])))  # which may vanish too, and leave a limit
+                poles, others = ((faces[which] == ZERO).any(axis=0) for which in (np.array(term.powers) < 0, in_rest))
+                undefined |= (sign != ZERO) & poles & ~others
     room = degrees.prod(axis=0)
     difficulty = np.maximum(degrees.max(axis=0), np.minimum(room, HARDEST_BY_ROOM)).clip(1, HARDEST)
     return Faces(

@@ -10,7 +10,7 @@ from ..backends.device import Device
 from ..status import Status
 from .candidates import search_faces
 from .fluxes import without_shared_fluxes
-from .screening import Candidates, first_of_each, has_limit, in_order, in_their_pieces, within_bounds
+from .screening import Candidates, first_of_each, has_limit, in_order, in_their_pieces, on_pole, within_bounds
 from .system import EquilibriumSystem, scale_hint, system_of
 
 
@@ -45,8 +45,13 @@ def search(model: ParsedModel, parameters: Float[np.ndarray, "point parameter"],
     table = system.coefficient_table(columns)
     usable = np.asarray((abs(table) <= np.finfo(device.precision).max).all(axis=(0, 1)))
     roots, complete, overflowed = search_faces(system, table, usable, hint, effort, device)
-    if device.precision != "float64":
-        complete &= ((table == 0) | (abs(table) >= np.finfo(device.precision).tiny)).all(axis=(0, 1))
+    complete &= ~system.has_underflowed(columns, table, float(np.finfo(device.precision).tiny))
+    if not complete.all():
+        doubtful = np.flatnonzero(~complete[roots.point])
+        own = roots.take(doubtful)
+        real = np.ones(len(roots.point), bool)
+        real[doubtful] = ~on_pole(system, own.state, table[:, own.piece, own.point], own.error)
+        roots = roots.take(real)
     status = np.where(usable, np.where(overflowed, Status.SEARCH_INCOMPLETE, Status.OK), Status.NOT_FINITE)
 
     n_sets = np.bincount(roots.point[roots.freedom > 0], minlength=len(status))

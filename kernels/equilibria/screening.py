@@ -165,6 +165,15 @@ def has_limit(system: EquilibriumSystem, state: np.ndarray, coefficients: np.nda
     return vanishes
 
 
+def on_pole(system: EquilibriumSystem, state: np.ndarray, coefficients: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """Whether the terms of a denominator cancel. Rounding then hides the residual, as in (x^2 - 4)/(x - 2) near 2."""
+    values, found = system.named(list(state), list(coefficients)), np.zeros(state.shape[1], bool)
+    for term in (term for row in system.rows for term in row):
+        for value, size in with_sizes([factor for factor, power in term.factors if power < 0], values):
+            found |= term.is_live([*state, *coefficients]) & (abs(value) < 16 * tolerance(error) * size)
+    return found
+
+
 def on_edge_of_larger_set(roots: Candidates, n_neutral: np.ndarray) -> Bool[np.ndarray, " root"]:
     """For roots in order, those where a line or a surface of equilibria meets a lower face. It stands for them."""
     edge = np.zeros(len(n_neutral), bool)

@@ -1,6 +1,8 @@
 """The signs that an expression can take, given those of its names. A set of signs is three bits."""
 
+import operator
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from itertools import product
 from typing import Any
 
@@ -48,8 +50,9 @@ def raised(signs: Any, exponent: int) -> Any:
 
 
 def possible_signs(roots: Sequence[Node], known: Mapping[str, Any]) -> dict[Node, Any]:
-    """A set that holds every sign that each node takes where it is finite."""
+    """A set that holds every sign that each node takes where it is finite, even by way of infinity, as exp(-1/0) is."""
     signs: dict[Node, Any] = {}
+    infinite: dict[Node, Any] = {}
     for node in walk(roots):
         match node.op, [signs[arg] for arg in node.args]:
             case "number", _:
@@ -74,4 +77,10 @@ def possible_signs(roots: Sequence[Node], known: Mapping[str, Any]) -> dict[Node
                 signs[node] = a
             case _:
                 signs[node] = ANY
+        infinite[node] = reduce(operator.or_, (infinite[arg] for arg in node.args), np.False_)
+        inverts = node.op == "pow" and signs[node.args[1]] & NEGATIVE != 0
+        vanishes = infinite[node] & (inverts | (node.op == "exp") | (node.op == "pow" and infinite[node.args[1]]))
+        signs[node] = signs[node] | vanishes * np.uint8(ZERO)
+        if node.op == "pow" or node.op.startswith("log"):
+            infinite[node] = infinite[node] | (inverts | (node.op != "pow")) & (signs[node.args[0]] & ZERO != 0)
     return signs

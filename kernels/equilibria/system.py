@@ -4,6 +4,7 @@ import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...models.expressions.algebra import fingerprint, without_delays
 from ...models.expressions.calculus import derivative
 from ...models.expressions.tree import ZERO, Node, name, names_in
 from ...models.parsed import ParsedModel
+from ..numerics.intervals import enclose
 from ..numerics.rounding import EPSILON, with_sizes
 from .expansion import TermExpansion, column_name
 from .pieces import Switch, split_into_pieces
@@ -103,6 +105,16 @@ class EquilibriumSystem:
             for k, value in enumerate(self.coefficients_at(list(parameters), piece, np)):
                 table[k, piece] = value
         return table
+
+    def has_underflowed(self, parameters: Float[np.ndarray, "parameter point"], table: np.ndarray, tiny: float) -> Any:
+        """For each point, whether some coefficient that is not zero is smaller than `tiny`."""
+        lost = np.zeros(parameters.shape[1], bool)
+        for (k, tree), piece in product(enumerate(self.coefficients), range(self.n_pieces)):
+            if tree is not ZERO and len(small := np.flatnonzero(abs(table[k, piece]) < tiny)):
+                values = dict(zip(self.parameters, parameters[:, small], strict=True)) | self.selectors(piece)
+                ((_, size),), (bounds,) = with_sizes([tree], values), enclose([tree], values, np)
+                lost[small] |= (table[k, piece, small] != 0) | (size < tiny) & ((bounds.low != 0) | (bounds.high != 0))
+        return lost
 
 
 def system_of(model: ParsedModel) -> EquilibriumSystem:

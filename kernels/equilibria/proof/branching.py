@@ -18,10 +18,11 @@ from ...backends.lanes import LaneKernel, every, largest, pick, some, total
 from ...numerics.rounding import EPSILON, with_sizes
 from ..search import FaceRoots
 from ..system import EquilibriumSystem
-from .enclosures import UNBOUNDED, Region, enclosure
+from .enclosures import enclosure
 from .face import FaceTerms, face_terms
 from .power_sums import power_sums
 from .pruning import Krawczyk, has_one_sign, krawczyk
+from .regions import UNBOUNDED, Region
 
 # Every box is examined with this margin, so that a root on its edge is inside. It is also the least radius: a root is
 # proved if it moves by much less under rounding, and its slopes change by much less over this distance.

@@ -5,51 +5,28 @@ constant, and the others are exponentials of linear functions, which stay bounde
 largest term stays the largest. Rounding is covered by widening every exponent by a bound on its error.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ....models.expressions.tree import Node
 from ...backends.compiling import unfused
 from ...backends.device import Device
 from ...backends.lanes import largest, pick, some, total
-from ...numerics.intervals import Interval, enclose
+from ...numerics.intervals import Interval
 from ...numerics.rounding import EPSILON
 from ..system import EquilibriumSystem
 from .face import ARITHMETIC, FaceTerms
 from .power_sums import Group, power_sums
+from .regions import HUGE, TINY, UNBOUNDED, Region, Tangent
+from .rests import bounded_rests, times_rest
 
-UNBOUNDED = 1e200  # as a logarithm it stands for infinity, and unlike infinity gives zero when multiplied by zero
-HUGE, TINY = 1e300, 1e-300
 NEARLY_LINEAR = 3.0  # the most that a term's logarithm may move for its tangent to be used
 SATURATION = 4.0  # a state that moves a term's logarithm by more than this counts as moving it by about this much
 WIDE = 1.0  # a state whose logarithm can fall by more than this counts as able to vanish
-
-
-class Region(NamedTuple):
-    """The logarithms from `centre - down` to `centre + up`. The two reaches are equal unless one is unbounded."""
-
-    centre: Float[Array, "state lane"]
-    down: Float[Array, "state lane"]
-    up: Float[Array, "state lane"]
-
-    @property
-    def radius(self) -> Float[Array, "state lane"]:
-        return jnp.maximum(self.down, self.up)
-
-
-class Tangent(NamedTuple):
-    """A function is within `error` of value + bias + slopes . shift, for shifts from the centre."""
-
-    value: Float[Array, "row lane"]
-    bias: Float[Array, "row lane"]
-    slopes: Float[Array, "row state lane"]
-    error: Float[Array, "row lane"]
-    slope_error: Float[Array, "row lane"]  # bounds the slopes' errors, times the radii and summed
 
 
 class Split(NamedTuple):
@@ -71,26 +48,15 @@ class Enclosure(NamedTuple):
     high: Float[Array, "row lane"]
     tangent: Tangent
     split: Split
-    usable: Bool[Array, "row lane"]  # whether its `split` can serve
     empty: Bool[Array, " lane"]  # an equation has no value anywhere in the box
     influence: Float[Array, "state lane"]  # how much each state's width adds to the uncertainty
-
-
-class _Rest(NamedTuple):
-    bounds: Interval
-    centre: Array
-    slopes: Float[Array, "state lane"]  # by the logarithms
-    error: Array
-    slope_error: Array
-    spread: Float[Array, "state lane"]  # how far each state can move it
-    factored: Bool[Array, "state lane"]  # the state that is taken out of it as a factor, if any
 
 
 def enclosure(system: EquilibriumSystem, face: FaceTerms, region: Region, device: Device) -> Enclosure:
     """Each stage is computed once and kept, since two copies of one sum can round and so choose differently."""
     once = partial(unfused, device=device)
     groups, n = power_sums(system).groups, len(system.states)
-    rests = _rests(system, groups[n:], face, region, device)
+    rests = bounded_rests(system, groups[n:], face, region, device)
     members = [[k for k, group in enumerate(groups) if group.row == i] for i in range(n)]
 
     def by_group(plain: float, others: Sequence[Array]) -> Array:
@@ -100,7 +66,7 @@ def enclosure(system: EquilibriumSystem, face: FaceTerms, region: Region, device
     live, exponents, weight, ceiling = face.live, face.exponents, 0.0, 1.0
     if rests:
         live &= by_group(True, [(r.bounds.low != 0) | (r.bounds.high != 0) | r.bounds.empty for r in rests])[:, None]
-        exponents += by_group(0, [rest.factored * 1.0 for rest in rests]).swapaxes(0, 1)[:, :, None]
+        exponents += by_group(0, [rest.powers for rest in rests]).swapaxes(0, 1)[:, :, None]
         sizes = by_group(1, [abs(rest.centre) + jnp.minimum(rest.error, 1) for rest in rests])
         weight = jnp.log(jnp.clip(sizes, 1e-30, 1e30).astype(jnp.float32))[:, None]
         ceiling = by_group(1, [jnp.minimum(ARITHMETIC.abs(rest.bounds).high, HUGE) for rest in rests])[:, None]
@@ -125,7 +91,7 @@ def enclosure(system: EquilibriumSystem, face: FaceTerms, region: Region, device
         for k in ks[1:]:
             rest, own, part = rests[k - n], Interval(low[k], high[k]), _at(splits, k)
             bounds = ARITHMETIC.add(bounds, ARITHMETIC.mul(own, rest.bounds))
-            product = _product(_at(tangents, k), ARITHMETIC.abs(own).high, rest, region.radius, some(live[k]))
+            product = times_rest(_at(tangents, k), ARITHMETIC.abs(own).high, rest, region.radius, some(live[k]))
             tangent = Tangent(*map(jnp.add, tangent, product))
             both = ARITHMETIC.add(Interval(*split[:2]), ARITHMETIC.mul(Interval(*part[:2]), rest.bounds))
             split = Split(both.low, both.high, split.at_centre + part.at_centre * rest.centre)
@@ -133,12 +99,12 @@ def enclosure(system: EquilibriumSystem, face: FaceTerms, region: Region, device
                 jnp.minimum(ARITHMETIC.abs(own).high, 1 / jnp.maximum(ceiling[k, 0], TINY)) * rest.spread
             )  # pyright: ignore
             moves, unsteady = moves + by_rest, unsteady + by_rest
-        # Towards zero only an equation with no constant part can serve, and then its linear part needs no narrowing.
-        usable = rising | (split.low[n] == 0) & (split.high[n] == 0)
-        rows.append((bounds.low, bounds.high, *tangent, *split, usable, jnp.where(usable & ~rising, unsteady, moves)))
-    low, high, *parts, usable, influence = map(jnp.stack, zip(*rows, strict=True))
+        # Where an equation vanishes with the outer states, its part that is linear in them needs no narrowing.
+        vanishes = ~rising & (split.low[n] == 0) & (split.high[n] == 0)
+        rows.append((bounds.low, bounds.high, *tangent, *split, jnp.where(vanishes, unsteady, moves)))
+    low, high, *parts, influence = map(jnp.stack, zip(*rows, strict=True))
     empty = reduce(jnp.logical_or, (r.bounds.empty & some(live[n + k]) for k, r in enumerate(rests)), face.undefined)
-    return Enclosure(low, high, Tangent(*parts[:5]), Split(*parts[5:]), usable, empty, total(influence))
+    return Enclosure(low, high, Tangent(*parts[:5]), Split(*parts[5:]), empty, total(influence))
 
 
 def outer_states(face: FaceTerms, region: Region) -> tuple[Bool[Array, "state lane"], Bool[Array, " lane"]]:
@@ -265,93 +231,3 @@ def _split(
     *sums, sizes = once(summed)(owner, *parts)
     steadiness = once(_influence)(once(shares)(owner, top, sizes), lowered, region)
     return Split(*(array.swapaxes(0, 1) for array in sums)), steadiness
-
-
-def _enclosed(trees: Sequence[Node], values: Mapping[str, Any], device: Device) -> list[Interval]:
-    return enclose(trees, values, jnp, partial(unfused, device=device))
-
-
-def _rests(
-    system: EquilibriumSystem, groups: Sequence[Group], face: FaceTerms, region: Region, device: Device
-) -> list[_Rest]:
-    if not groups:
-        return []
-
-    def states(down: Array | float, up: Array | float) -> list[Interval]:
-        margin = 4 * EPSILON * (2 + abs(region.centre))
-        least, most = jnp.exp(region.centre - down - margin), jnp.maximum(jnp.exp(region.centre + up + margin), TINY)
-        least = jnp.where(least < TINY, 0, jnp.minimum(least, HUGE))
-        low, high = (
-            jnp.where(face.sign > 0, a, jnp.where(face.sign < 0, -b, 0)) for a, b in ((least, most), (most, least))
-        )
-        return list(map(Interval, low, high))
-
-    flags = {d.flag: flag for d, flag in zip(power_sums(system).denominators, face.flags, strict=False)}
-    box, radius = states(region.down * (1 + 4 * EPSILON), region.up * (1 + 4 * EPSILON)), region.radius
-    trees = list(dict.fromkeys(group.rest for group in groups))
-    centres = _enclosed(trees, system.named(states(0.0, 0.0), list(face.coefficients)) | flags, device)
-    everything = [*trees, *(slope for group in groups for slope in group.slopes.values())]
-    over_box = _enclosed(everything, system.named(box, list(face.coefficients)) | flags, device)
-    bounds = dict(zip(everything, over_box, strict=True))
-    zero = jnp.zeros_like(radius[0])
-
-    def described(group: Group, centre: Interval) -> _Rest:
-        own, factored = bounds[group.rest], jnp.zeros(radius.shape, bool)
-        slopes = [
-            ARITHMETIC.mul(x, bounds[group.slopes[j]]) if j in group.slopes else Interval(zero, zero)
-            for j, x in enumerate(box)
-        ]
-        low, high = (jnp.stack([slope[end] for slope in slopes]) for end in (0, 1))
-        steepest = jnp.where(radius == 0, 0, jnp.maximum(abs(low), abs(high)) * radius)
-        slope_error = total(jnp.where(radius == 0, 0, (high - low) / 2 * radius) + 4 * EPSILON * steepest)
-        if (j := group.vanishes_with) is not None:
-            # By the mean value theorem the rest is the state times its slope somewhere between zero and the state.
-            slope, holds = bounds[group.slopes[j]], (region.down[j] > UNBOUNDED / 2) & own.continuous
-            holds &= ARITHMETIC.abs(slope).high < HUGE
-            slope = (jnp.where(face.sign[j] < 0, -b, a) for a, b in (slope[:2], slope[1::-1]))
-            own = Interval(*(jnp.where(holds, a, b) for a, b in zip(slope, own[:2], strict=True)), *own[2:])
-            factored = (np.arange(len(radius)) == j)[:, None] & holds
-        width, size = (own.high - own.low) / 2, ARITHMETIC.abs(own).high
-        smooth = own.continuous & ~some(factored) & (total(steepest) < UNBOUNDED**0.5)
-        smooth &= (slope_error <= 2 * width + 1e-9 * size) & (centre.high - centre.low < HUGE)
-        middle = jnp.where(smooth, centre.low + centre.high, own.low + own.high) / 2
-        middle = jnp.where(abs(middle) < HUGE, middle, jnp.clip(centre.low + centre.high, -HUGE, HUGE) / 2)
-        middle = jnp.where(middle == middle, middle, 0)
-        error = jnp.where(
-            smooth, (centre.high - centre.low) / 2 + slope_error, jnp.maximum(own.high - middle, middle - own.low)
-        )
-        depends = np.array([j in group.slopes for j in range(len(radius))])[:, None] & (radius > 0)
-        # Where there is no slope to go by, as across a jump, every state that it depends on is to blame.
-        spread = jnp.minimum(
-            jnp.where(own.continuous, 2 * steepest, np.inf), jnp.minimum(2 * width, HUGE) * (1 + radius / (1 + radius))
-        )
-        return _Rest(
-            Interval(own.low + zero, own.high + zero, empty=own.empty | (zero != 0)),
-            middle,
-            jnp.where(smooth & (radius > 0), (low + high) / 2, 0),
-            error + 4 * EPSILON * abs(middle),
-            jnp.where(smooth, slope_error, np.inf),
-            jnp.where(depends, spread, 0),
-            factored,
-        )
-
-    described_once = {}
-    for group in groups:
-        if group.rest not in described_once:
-            described_once[group.rest] = unfused(partial(described, group), device)(centres[trees.index(group.rest)])
-    return [described_once[group.rest] for group in groups]
-
-
-def _product(a: Tangent, a_size: Array, b: _Rest, radius: Array, live: Array) -> Tangent:
-    middle, b_size = a.value + a.bias, ARITHMETIC.abs(b.bounds).high
-    a_moves, b_moves = total(abs(a.slopes) * radius), total(abs(b.slopes) * radius)
-    rounding = 8 * EPSILON * (abs(a.value) + abs(a.bias) + a_moves) * (abs(b.centre) + b_moves) + TINY
-    crossed = a_moves * (b_moves + b.error)
-    product = Tangent(
-        a.value * b.centre,
-        a.bias * b.centre,
-        a.slopes * b.centre + middle * b.slopes,
-        a.error * b_size + abs(middle) * b.error + crossed + rounding,
-        a.slope_error * b_size + crossed + a_size * b.slope_error + (a.error + a_moves) * b_moves,
-    )
-    return Tangent(*(jnp.where(live, part, 0) for part in product))

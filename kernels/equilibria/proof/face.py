@@ -63,9 +63,7 @@ def face_terms(
     low, high = ARITHMETIC.mul(own, scale)[:2]
     largest = jnp.where(live & ((low != 0) | (high != 0)), jnp.maximum(abs(low), abs(high)), 1)
     pole = some(absent & (exponents < 0))
-    # A rest or a denominator may have a limit at a pole that the arithmetic of the search arrives at.
-    bare = np.array([g.rest is ONE for g in sums.groups])[:, None, None] & every(exponents == jnp.floor(exponents))
-    undefined = live & (scale.empty | pole & bare)
+    undefined = live & scale.empty
     doubtful = live & (pole | ~own.defined | ~scale.defined | ~(largest < 1e300) | ~every(abs(exponents) < STEEPEST))
     live &= (low != 0) | (high != 0)
     in_rest = np.array([[j in group.slopes for group in sums.groups] for j in range(n)])[:, :, None, None]

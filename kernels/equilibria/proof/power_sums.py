@@ -15,6 +15,8 @@ from .. import signs
 from ..expansion import TermExpansion, column_name
 from ..system import EquilibriumSystem, Term
 
+SOME_POWER = 16.0  # stands for an exponent that is a parameter, where any number would be sound
+
 
 class PowerTerm(NamedTuple):
     """The trees hold the table's columns, the states' signs and the denominators' flags."""
@@ -30,6 +32,9 @@ class Group(NamedTuple):
     terms: tuple[PowerTerm, ...]
     slopes: dict[int, Node]  # of the rest, by each state that it depends on
     vanishes_with: int | None  # a state at whose zero the rest is zero
+    # For a rest that is an exponential of one state: that state, the slope of the exponent, and a power that outgrows
+    # the terms.
+    decay: tuple[int, Node, float] | None
 
 
 class Denominator(NamedTuple):
@@ -116,8 +121,13 @@ def _power_term(
 def _group(system: EquilibriumSystem, row: int, rest: Node, terms: list[PowerTerm]) -> Group:
     used = names_in([rest])
     slopes = {j: derivative([rest], state)[0] for j, state in enumerate(system.states) if state in used}
+    decay = None
+    if rest.op == "exp" and len(slopes) == 1:
+        (j,) = slopes
+        powers = [term.exponents[j].value if term.exponents[j].op == "number" else SOME_POWER for term in terms]
+        decay = j, derivative(rest.args, system.states[j])[0], 1 + max(0.0, *powers)
     unknown = dict.fromkeys(used, signs.ANY)
     zeros = (
         j for j in slopes if signs.possible_signs([rest], unknown | {system.states[j]: signs.ZERO})[rest] == signs.ZERO
     )
-    return Group(row, rest, tuple(terms), slopes, next(zeros, None))
+    return Group(row, rest, tuple(terms), slopes, next(zeros, None), decay)

@@ -16,8 +16,9 @@ from ...backends.lanes import every, some, total
 from ...numerics.least_squares import least_squares
 from ...numerics.rounding import EPSILON
 from ..newton import error_pattern
-from .enclosures import HUGE, Enclosure, Region, outer_states
+from .enclosures import Enclosure, outer_states
 from .face import STEEPEST, FaceTerms
+from .regions import HUGE, Region
 
 CONTRACTION = (
     1 / 4
@@ -84,9 +85,15 @@ def has_one_sign(face: FaceTerms, region: Region, bounds: Enclosure, device: Dev
 
     No other test can close the corner where several states vanish or grow together, as patches joined by migration do.
     """
-    n, (outer, _) = len(region.centre), outer_states(face, region)
+    n, (outer, rising) = len(region.centre), outer_states(face, region)
     low, high, at_centre = bounds.split
-    columns = jnp.where(bounds.usable[:, None] & outer & (abs(at_centre[:, :n]) < HUGE), at_centre[:, :n], 0)
+    alone = some(every(low >= 0, 1) & some(low > 0, 1) | every(high <= 0, 1) & some(high < 0, 1))
+    # Equations with no constant part decide by themselves, if there are enough of them.
+    homogeneous = (low[:, n] == 0) & (high[:, n] == 0) & some((low != 0) | (high != 0), 1)
+    enough = total(homogeneous.astype(jnp.int32)) >= total(outer.astype(jnp.int32))
+    columns = jnp.where(
+        (homogeneous | rising & ~enough)[:, None] & outer & (abs(at_centre[:, :n]) < HUGE), at_centre[:, :n], 0
+    )
     sizes = total(abs(columns))
     kept = unfused(lambda *arrays: arrays, device)
     (weights,) = kept(
@@ -98,4 +105,4 @@ def has_one_sign(face: FaceTerms, region: Region, bounds: Enclosure, device: Dev
     (least,) = kept(total(parts - 2 * (n + 2) * EPSILON * abs(parts)))
     slopes, constant = least[:n], least[n]
     floor = total(jnp.where(region.down < 0.5 / STEEPEST, slopes / 2, 0))  # so the powers are all above 1/2
-    return every(slopes >= 0) & ((constant >= 0) & some(slopes > 0) | (floor + constant > 0))
+    return alone | every(slopes >= 0) & ((constant >= 0) & some(slopes > 0) | (floor + constant > 0))

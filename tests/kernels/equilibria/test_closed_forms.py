@@ -122,6 +122,7 @@ def test_no_equilibrium_is_missed_or_invented_and_the_classifiers_agree(closed_f
     isolated = np.where((result["kind"] == Kind.NON_ISOLATED)[..., None], np.nan, result["equilibrium"])
 
     assert (result["status"] == Status.OK).all()
+    assert result["complete"].mean() >= 0.999
     assert unmatched(expected, isolated).sum() == 0
     assert unmatched(isolated, expected).sum() == 0
     assert (np.isfinite(isolated[..., 0]).sum(axis=1) == np.isfinite(expected[..., 0]).sum(axis=1)).all()

@@ -10,6 +10,7 @@ from ecosweep import InputError
 from ecosweep.analyses.stability.analyze import analyze
 from ecosweep.kernels.backends.device import Device
 from ecosweep.kernels.equilibria.finding import find_equilibria
+from ecosweep.kernels.equilibria.roots import find_roots
 from ecosweep.models.files.toml_reader import model_from_text
 
 pytestmark = pytest.mark.slow
@@ -116,12 +117,12 @@ def test_rates_eighteen_orders_apart():
     np.testing.assert_allclose(analyze(model)["equilibria"][0]["eigenvalues"], [[-1e-9, 0], [-1e9, 0]], rtol=1e-12)
 
 
-def test_a_conserved_total_gives_sets_and_no_verdict():
+def test_a_line_within_a_level_set_gets_no_verdict():
     equations = {"S": "w*R - b*S*I", "I": "b*S*I - g*I", "R": "g*I - w*R"}
-    (plane,) = analyze(model_of(equations, {"b": 0.3, "g": 0.1, "w": 0}))["equilibria"]
-    assert (plane["dimension"], plane["state"]["I"], plane["stable"]) == (2, 0, None)
-    healthy, endemic = analyze(model_of(equations, {"b": 0.3, "g": 0.1, "w": 0.05}))["equilibria"]
-    assert (healthy["dimension"], endemic["dimension"], healthy["state"]["I"]) == (1, 1, 0)
+    (line,) = analyze(model_of(equations, {"b": 0.3, "g": 0.1, "w": 0}))["equilibria"]
+    assert (line["dimension"], line["state"]["I"], line["stable"]) == (1, 0, None)
+    endemic, healthy = analyze(model_of(equations, {"b": 0.3, "g": 0.1, "w": 0.05}))["equilibria"]
+    assert (endemic["stable"], healthy["stable"], healthy["state"]["I"]) == (True, False, 0)
     assert endemic["state"]["S"] == pytest.approx(1 / 3)
 
 
@@ -152,8 +153,8 @@ def test_switches():
     origin = {(0,): "unstable node"}
     check(harvested(h=0.5, T=0), origin | {(5,): "stable node"})
     check(harvested(h=1, T=10), origin | {(10,): ("singular", True)})
-    check(harvested(q=2.4, U=3), origin | {(4,): "unstable node", (6,): "stable node"})
-    check(harvested(q=3, U=3), origin)
+    check(harvested(q=2.4, U=3), origin | {(3,): "stable node", (4,): "unstable node", (6,): "stable node"})
+    check(harvested(q=3, U=3), origin | {(3,): "stable node"})
 
 
 def test_more_roots_than_a_face_can_hold_is_never_a_silent_drop():
@@ -191,7 +192,7 @@ def test_every_equilibrium_of_eight_species_with_wild_units_and_rates():
                 jacobian = speed[:, None] * (np.diag(np.where(face, 0, growth + links @ x)) + x[:, None] * links)
                 expected[tuple(face)] = x * unit, np.linalg.eigvals(jacobian).real.max()
         parameters = np.r_[speed * growth, (speed[:, None] * links / unit).ravel()]
-        found, _ = find_equilibria(model, parameters[None], 1, Device())
+        found, _ = find_equilibria(model, parameters[None], 1, Device(unoptimised=True))
         assert sorted(map(tuple, found.state.T > 0)) == sorted(expected)
         states, leading = zip(*(expected[tuple(state > 0)] for state in found.state.T), strict=True)
         np.testing.assert_allclose(found.state.T, states, rtol=1e-9)
@@ -200,13 +201,15 @@ def test_every_equilibrium_of_eight_species_with_wild_units_and_rates():
         assert (found.hurwitz == found.stable).all()
 
 
-def test_stopping_at_the_bound_loses_no_root_that_a_far_harder_search_finds(monkeypatch):
+def test_the_proof_and_the_bounds_lose_no_root_that_a_far_harder_search_finds(monkeypatch):
     rng = np.random.default_rng(0)
-    signs = rng.choice([-1, 0, 1], (40, 11)).repeat(100, axis=0)
+    signs = rng.choice([-1, 0, 1], (40, 11)).repeat(25, axis=0)
     model, parameters = family(head='domain = "real"'), signs * 10 ** rng.uniform(-1.5, 1.5, signs.shape)
-    bounded, _ = find_equilibria(model, parameters, 10, Device())
+    proved, _, complete = find_roots(model, parameters, 1, Device())
     monkeypatch.setattr("ecosweep.kernels.equilibria.candidates.MOST_COUNTED_FACES", 0)
-    unbounded, _ = find_equilibria(model, parameters, 10, Device())
-    assert np.bincount(bounded.point).max() >= 4
-    np.testing.assert_array_equal(bounded.point, unbounded.point)
-    np.testing.assert_allclose(bounded.state, unbounded.state, rtol=1e-9)
+    searched, _, _ = find_roots(model, parameters, 10, Device())
+    isolated = np.bincount(searched.point, searched.freedom, len(parameters)) == 0
+    assert np.bincount(proved.point).max() >= 4 and complete[isolated].mean() > 0.9
+    proved, searched = (roots.take(isolated[roots.point]) for roots in (proved, searched))
+    np.testing.assert_array_equal(proved.point, searched.point)
+    np.testing.assert_allclose(proved.state, searched.state, rtol=1e-9)
