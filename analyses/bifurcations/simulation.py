@@ -62,9 +62,9 @@ def simulated(level_set: LevelSet, starts: Rows, period: float, t_end: float | N
     t_max = LONGEST_WAIT * PERIODS * period if model.lags and t_end is None else None
     options = TrajectoryOptions(t_end=t_end or PERIODS * period, t_max=t_max, max_steps=MOST_STEPS)
     solution = Trajectory(model, options, Device(), points).solve(points)
-    assert solution.fate is not None
+    assert solution.long_run is not None
     final = np.where(solution.status == Status.OK, solution.final[level_set.kept], np.nan).T
-    return Runs(starts[:, n:], solution.fate, final, solution.t_stop)
+    return Runs(starts[:, n:], solution.long_run, final, solution.t_stop)
 
 
 def seeds_from(runs: Runs, level_set: LevelSet, flow: Flow) -> list[Seed]:
