@@ -10,6 +10,8 @@ from ..equilibria.finding import Equilibria
 from ..stability.equilibria import equilibria_of, survey_of
 from .family import Family, Rows
 
+PROOF_SECONDS = 2e-5
+
 
 class EquilibriumTable(NamedTuple):
     found: Equilibria
@@ -52,4 +54,6 @@ def equilibrium_table(
 def affordable(family: Family, parameters: np.ndarray, seconds: float, least: int, most: int) -> int:
     """How many parameter sets like these can be searched in about that time. It depends on the model alone."""
     each = survey_of(family.level_set.full, *family.level_set.split(parameters), 1).seconds_per_point
+    if family.n > 2:  # the survey does not count the proof, whose boxes multiply with the states and their signs
+        each += PROOF_SECONDS * np.prod(np.where(family.model.limits[0] < 0, 8, 4))
     return int(np.clip(seconds / each, least, most))
