@@ -148,16 +148,17 @@ def _against_ourselves(job: Job) -> Iterator[Row]:
     yield Row(f"{job.title}, 1% stiff", "none stiff", job.speed(mixed), job.speed(plain), "/s", note=note)
 
 
-def _whole_command(job: Job, side: int, rtol: float) -> Row:
+def _whole_command(job: Job, side: int, rtol: float, behaviour: bool) -> Row:
     varied = [part for name, (low, high, _) in job.axes.items() for part in ("--vary", f"{name}={low}:{high}:{side}")]
     options = f"--analyses trajectory --t-end {job.t_end} --rtol {rtol} --atol {ATOL} --device {job.settings.device}"
-    job.ours(rtol)()  # which leaves the kernels on disk, as for any run but a model's first
+    options += "" if behaviour else " --no-behaviour"
+    job.ours(rtol, behaviour=behaviour)()  # which leaves the kernels on disk, as for any run but a model's first
     with tempfile.TemporaryDirectory() as folder:
         seconds = measure([*ECOSWEEP, "run", job.source, *varied, *options.split(), "-o", f"{folder}/a.zarr"]).seconds
         done = int((ecosweep.open_store(f"{folder}/a.zarr")["status"] == 1).sum())
-    title = f"{job.title}, {side**2:,} points, whole command with reductions, behaviour and store"
+    title = f"{job.title}, {side**2:,} points, whole command with reductions{', behaviour' * behaviour} and store"
     note = f"{done:,} points ok in {seconds:.1f} s at rtol {rtol:.2g}"
-    return Row(title, "heyoka's bare loop", side**2 / seconds, job.speed(job.heyoka(RTOL)), "/s", 1, note=note)
+    return Row(title, "heyoka's bare loop", side**2 / seconds, job.speed(job.heyoka(RTOL)), "/s", 2.5, note=note)
 
 
 def jobs(settings: Settings) -> Iterator[Row]:
@@ -176,4 +177,5 @@ def jobs(settings: Settings) -> Iterator[Row]:
         yield _against(job, "jax.vmap(diffeqsolve)", job.diffrax(), 30)[0]
         if job is standard:
             yield from _against_ourselves(job)
-            yield _whole_command(job, 8 * side, rtol)
+            yield _whole_command(job, 8 * side, rtol, behaviour=False)
+            yield _whole_command(job, 2 * side, rtol, behaviour=True)

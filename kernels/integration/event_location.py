@@ -1,5 +1,6 @@
 """Ends steps on the switches of a piecewise model, and changes its modes there."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -32,7 +33,7 @@ def gauge(system: OdeSystem, t: Lanes, y: States, f: States, context: Context, d
     distance, slope, size = jnp.split(system.values(roots, t, y, context, jnp, f), 3)
     slope = jnp.where(jnp.isfinite(slope), slope, 0)
     slack = delay * jnp.abs(slope) + _ROUNDINGS * epsilon(y.dtype) * size
-    late = np.array([margin.late for margin in system.switches.margins])[:, None]
+    late = np.array(system.late_margins)[:, None]
     return Gauge(jnp.where(late, distance + 2 * slack, distance) if late.any() else distance, slope, slack)
 
 
@@ -45,21 +46,26 @@ def switched(system: OdeSystem, t: Lanes, y: States, context: Context, used_up: 
     successors = system.values(system.successors, t, y, context, jnp)
     modes = list(context.modes)
     for i, margin in enumerate(system.switches.margins):
-        modes[margin.mode] = jnp.where(used_up[i], successors[i], modes[margin.mode])
+        modes[margin.mode] = jnp.where(
+            used_up[system.margins.index(margin.distance)], successors[i], modes[margin.mode]
+        )
     return jnp.stack(modes)
 
 
 def tangent_step(system: OdeSystem, here: Gauge, h: Lanes) -> Lanes:
     """The time to a switch that is close ahead or comes at a steady pace, or infinity."""
     near = (here.slope < 0) & (system.timed_margins[:, None] | (here.distance < -_NEAR * h * here.slope))
-    return jnp.min(jnp.where(near, -here.distance / here.slope, jnp.inf), axis=0)
+    return reduce(jnp.minimum, jnp.where(near, -here.distance / here.slope, jnp.inf))
 
 
-def first_crossing(start: Gauge, end: Gauge, h: Lanes) -> Lanes:
+def first_crossing(system: OdeSystem, start: Gauge, end: Gauge, h: Lanes) -> Lanes:
     """The share of the step after which it should have ended, or infinity if it passed no switch.
 
     Each margin is taken as the cubic through its values and slopes, so one that is crossed and crossed back is seen.
     """
+    if not (rows := np.flatnonzero(~system.timed_margins).tolist()):  # steps are aimed at the others beforehand
+        return jnp.full_like(h, jnp.inf)
+    start, end = (Gauge(*(jnp.stack([part[row] for row in rows]) for part in gauge)) for gauge in (start, end))
     m0, m1, d0, d1 = jnp.maximum(start.distance, 0), end.distance, h * start.slope, h * end.slope
     square, cube = 3 * (m1 - m0) - 2 * d0 - d1, 2 * (m0 - m1) + d0 + d1
 
@@ -77,7 +83,7 @@ def first_crossing(start: Gauge, end: Gauge, h: Lanes) -> Lanes:
     bottom = _falling_root(-d0, -2 * square, -3 * cube)
     lowest = cubic(bottom)
     dips = (bottom > 0) & (bottom < 1) & (lowest < _CLOSE_DIP * (jnp.minimum(m0, m1) - lowest) - end.slack)
-    return jnp.min(jnp.where(crossed, root, jnp.where(dips, jnp.minimum(bottom, _LATEST_AIM), jnp.inf)), axis=0)
+    return reduce(jnp.minimum, jnp.where(crossed, root, jnp.where(dips, jnp.minimum(bottom, _LATEST_AIM), jnp.inf)))
 
 
 def _falling_root(a: Margins, b: Margins, c: Margins) -> Margins:

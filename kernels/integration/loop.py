@@ -127,7 +127,7 @@ def attempt(
     here = there = None
     if system.margins:
         here = event_location.Gauge(*kept(*event_location.gauge(system, t, y, solver_state.f, context, delay)))
-        stepping &= ~jnp.any(event_location.due(here), axis=0)
+        stepping &= ~reduce(or_, event_location.due(here))
         nearest = jnp.minimum(solver_state.aim[0], event_location.tangent_step(system, here, h))
         h = jnp.minimum(h, jnp.maximum(nearest, delay / 2))
 
@@ -159,7 +159,7 @@ def attempt(
 
     judged = stepping
     if here is not None and there is not None:
-        (crossing,) = kept(event_location.first_crossing(here, there, h))
+        (crossing,) = kept(event_location.first_crossing(system, here, there, h))
         # A step that is too inaccurate says nothing of where the switch is, and the shortest one cannot be bettered.
         overshot = stepping & (crossing < 1) & good & (h > delay)
         judged = stepping & ~overshot
@@ -203,7 +203,7 @@ def _after_events(
     t, h, _, y, f, modes, aim, flips, unsettled = solver_state
     changed = jnp.zeros_like(lanes)
     if used_up is not None:
-        (modes,), changed = kept(event_location.switched(system, t, y, context, used_up)), jnp.any(used_up, axis=0)
+        (modes,), changed = kept(event_location.switched(system, t, y, context, used_up)), reduce(or_, used_up)
     if system.pulses:
         y, modes, fired, outside, endless = kept(
             *jumps.pulsed(system, t, y, f, context._replace(modes=modes), delay, lanes, changed)
@@ -218,8 +218,9 @@ def _after_events(
         y, modes, converted = kept(*jumps.converted(system, y, f, modes, lanes & (h > 0)))
         h = jnp.where(lanes & jumps.unseeded(system, t, y, context._replace(modes=modes)), 0, h)
         changed |= converted
-    (fresh,) = kept(_rates(system, t, y, context._replace(modes=modes), lambda function: function))
-    return SolverState(t, h, solver_state.allowance, y, jnp.where(changed, fresh, f), modes, aim, flips, unsettled)
+    if system.own_modes or system.logarithmic:
+        f = jnp.where(changed, *kept(_rates(system, t, y, context._replace(modes=modes), lambda function: function)), f)
+    return SolverState(t, h, solver_state.allowance, y, f, modes, aim, flips, unsettled)
 
 
 def can_step(system: OdeSystem, solver_state: SolverState, limits: StepLimits) -> Mask:

@@ -194,11 +194,13 @@ class OdeSystem:
         self.constants = self._constant_parts(in_loop)
 
     def _derive_margins(self) -> None:
-        margins = self.switches.margins
-        self.margins = [margin.distance for margin in margins]
+        distinct = {margin.distance: margin for margin in self.switches.margins}  # several modes may share one
+        self.margins, self.late_margins = list(distinct), [margin.late for margin in distinct.values()]
         self.margin_slopes = self._along_flow(self.margins)
-        self.margin_sizes = [m.size or size for m, size in zip(margins, magnitudes(self.margins), strict=True)]
-        self.successors = [margin.successor for margin in margins]
+        self.margin_sizes = [
+            m.size or size for m, size in zip(distinct.values(), magnitudes(self.margins), strict=True)
+        ]
+        self.successors = [margin.successor for margin in self.switches.margins]
         moving = {"t", *self.states, *self.inputs, *map(rate_name, [*self.states, *self.inputs])}
         # These fall at a steady pace, so the time at which they run out is known in advance.
         self.timed_margins = np.array([names_in([slope]).isdisjoint(moving) for slope in self.margin_slopes], bool)
