@@ -11,7 +11,7 @@ from ..status import Status
 from .members import SolverState
 from .rewriting.sliding import NEAR_ABOVE, NEAR_BELOW
 from .system import OdeSystem
-from .tolerances import depths, epsilon, instant, shortest_step, switch_delay
+from .tolerances import depths, epsilon, instant, least_atol, least_value, shortest_step, switch_delay
 
 _REACH = 1e3  # a stalled state that would meet a bound within this many shortest steps is on it
 _RUNAWAY = 1e6  # one that would double within this many is on its way to infinity
@@ -196,6 +196,22 @@ def find_hindrance(
     memory = np.minimum(horizon, 1 / speed)
     drowned = plain & (noise * np.minimum(h, memory) > 0.1 * allowed)
     return Hindrance(stiff, h * speed < _STIFF_DAMPING / 2, np.where(drowned, 10 * noise * memory, 0))
+
+
+def noise_at_stall(
+    system: OdeSystem, solver_state: SolverState, parameters: np.ndarray, rtol: float, horizon: float
+) -> np.ndarray:
+    """The atol that a population needs if even the last digit of its source swamps it, or else zero.
+
+    The tail of a season such as 1 + tanh(t) comes in steps of 1e-16, which no step can resolve for a smaller state.
+    Any other source starts with a step where it rises out of underflow.
+    """
+    h = _reach(_RUNAWAY, solver_state.t) * shortest_step(solver_state.t, horizon)
+    atol = np.full(solver_state.y.shape, least_atol(solver_state.y.dtype))
+    least = find_hindrance(system, solver_state, parameters, h, atol, rtol, horizon).least_atol
+    return np.where(
+        (system.populations & ~system.factored)[:, None], np.maximum(least, least_value(solver_state.y.dtype)), 0
+    )
 
 
 def could_return(system: OdeSystem, solver_state: SolverState, parameters: np.ndarray, lost: np.ndarray) -> np.ndarray:

@@ -136,6 +136,15 @@ class Ensemble(EnsembleState):
             settled[flipping] = self._start_sliding(members[flipping])
         if len(members := members[~settled]):
             status, y, logarithms = diagnosis.judge_stalled(*self._view(members, True), accuracy.horizon, accuracy.rtol)
+            if len(
+                stuck := np.flatnonzero(
+                    (status == Status.NOT_FINITE) | (status == 0) & (self._stalls[members] > len(y))
+                )
+            ):
+                swamped = self._allow_for_noise(members[stuck])
+                y[:, stuck] = np.where(swamped, 0, y[:, stuck])
+                logarithms[:, stuck] = np.where(swamped, -np.inf, logarithms[:, stuck])
+                status[stuck[swamped.any(axis=0)]] = Status.NOT_COMPUTED
             hopeless = (status == Status.NOT_COMPUTED) & (self._stalls[members] > 4 + 2 * len(y))
             self.status[members] = np.where(hopeless, Status.NOT_FINITE, status)
             self._restart(members, y, logarithms)
@@ -144,6 +153,16 @@ class Ensemble(EnsembleState):
             self._logarithmic[extinct] = True
             self._derive(extinct, choosing_modes=True)
             self._choose_first_step(extinct)
+
+    def _allow_for_noise(self, members: np.ndarray) -> np.ndarray:
+        """Gives the populations of these stalled members that are smaller than the rounding error of their sources."""
+        system, state, parameters = self._view(members, False)
+        noise = diagnosis.noise_at_stall(system, state, parameters, self.accuracy.rtol, self.accuracy.horizon)
+        swamped = noise > abs(state.y)
+        swamped &= (self.logarithms(members) > -np.inf) | (noise > self._noise[:, members])
+        for rows in (self._noise, self.atol):
+            rows[:, members] = np.where(swamped, np.maximum(rows[:, members], noise), rows[:, members])
+        return swamped
 
     def _start_sliding(self, members: np.ndarray) -> np.ndarray:
         """Gives which of the members can go on, along their switch or away from it."""

@@ -49,6 +49,7 @@ class Coordinates:
         self._extinct_is_zero = extinct_is_zero
         self._scaled: dict[Node, Scaled] = {}
         self._values: dict[Node, Node] = {}
+        self._populated = set(map(name, populations))  # the nodes that hold a population
         for state in populations:
             sign, node = name(sign_name(state)), name(state)
             self._scaled[node] = Scaled(where(sign, sign, node), where(sign, node, ZERO))
@@ -59,7 +60,11 @@ class Coordinates:
             if node in self._scaled:
                 continue
             args, values = [self._scaled[arg] for arg in node.args], [self._values[arg] for arg in node.args]
-            plain = call(node.op, *values) if args else node
+            if self._populated.isdisjoint(node.args):
+                self._scaled[node], self._values[node] = self._coefficient(node, args), node
+                continue
+            self._populated.add(node)
+            plain = call(node.op, *values)
             found = self._operation(node.op, args, values) if any(arg.scale is not ZERO for arg in args) else None
             self._scaled[node] = found or Scaled(plain)
             if node.op == "where":
@@ -85,6 +90,14 @@ class Coordinates:
         deep = apply("and", apply("ne", scale, ZERO), apply("ne" if signed else "gt", mantissa, ZERO))
         logarithm = Scaled(apply("abs", mantissa), scale).logarithm
         return where(deep, logarithm, self.value(new)), where(deep, apply("sign", mantissa), ZERO)
+
+    def _coefficient(self, node: Node, args: Sequence[Scaled]) -> Scaled:
+        """For a node without populations. The tail of a Gaussian season can be as small as what it feeds."""
+        if node.op == "exp":
+            return Scaled(ONE, node.args[0])
+        if node.op in ("mul", "div", "neg") and any(arg.scale is not ZERO for arg in args):
+            return self._operation(node.op, args, node.args) or Scaled(node)
+        return Scaled(node)
 
     def _operation(self, op: str, args: Sequence[Scaled], values: Sequence[Node]) -> Scaled | None:
         """None for an operation that needs no more than the values of its operands."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 from scipy.linalg import expm
 
 from ecosweep.analyses.parameter_sets import default_points
@@ -105,6 +105,18 @@ def test_stages_that_feed_each_other_come_back_together(integrate_few, written):
         start = np.linalg.solve(good, [0, 1]) - np.linalg.solve(bad, [0, 1])
         exact.append(np.log(grown @ start) + np.log(arrivals) + 900)
     assert_allclose(np.log(found["final"]), exact, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_smooth_season_refills_a_population_from_any_depth(integrate_few, written):
+    rate = "a*exp(-(t - 300)^2) + (1 - a)*(tanh(t - 280) - tanh(t - 320))/2 - m*x"
+    found = integrate_few(
+        written({"x": rate}, {"x": 1}, {"a": 1, "m": 5}), {"a": [1, 0, 0], "m": [5, 5, 0.2]}, t_end=305, **FINAL
+    )
+    sources = [lambda t: np.exp(-((t - 300) ** 2)), *[lambda t: (np.tanh(t - 280) - np.tanh(t - 320)) / 2] * 2]
+    for x, source, m in zip(found["final"][:, 0], sources, [5, 5, 0.2], strict=True):
+        exact = quad(lambda t, source=source, m=m: source(t) * np.exp(m * (t - 305)), 250, 305, epsabs=0, epsrel=1e-10)
+        assert_allclose(x, exact[0], rtol=1e-6)
 
 
 @pytest.mark.slow
