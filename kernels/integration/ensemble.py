@@ -158,7 +158,7 @@ class Ensemble(EnsembleState):
         """Gives the populations of these stalled members that are smaller than the rounding error of their sources."""
         system, state, parameters = self._view(members, False)
         noise = diagnosis.noise_at_stall(system, state, parameters, self.accuracy.rtol, self.accuracy.horizon)
-        swamped = noise > abs(state.y)
+        swamped = (noise > abs(state.y)) & (state.t > 0)
         swamped &= (self.logarithms(members) > -np.inf) | (noise > self._noise[:, members])
         for rows in (self._noise, self.atol):
             rows[:, members] = np.where(swamped, np.maximum(rows[:, members], noise), rows[:, members])

@@ -78,3 +78,18 @@ def test_only_two_switches_at_once_have_the_status_sliding(integrate_few, writte
     found = integrate_few(model, {"top": [2, 1, 20]}, t_end=10, **FINAL)
     assert found["status"].tolist() == [Status.SLIDING, Status.SLIDING, Status.OK]
     assert_allclose(found["t_stop"], [2, 1, 10], rtol=1e-9)
+
+
+def test_slides_pulses_and_logarithms_give_each_point_its_own_bits(integrate, written):
+    equations = {"N": "N*(1 - N/100 - P) - where(N > 40, E*N, 0)", "P": "P*where(t < 60, -d, 0.1)"}
+    model = written(
+        equations, {"N": 90, "P": 0.1}, {"E": 1, "d": 1}, more='[pulses.cull]\nevery = 7\nset = { N = "N/2" }'
+    )
+    generator = np.random.default_rng(4)
+    columns = {"E": generator.uniform(0.2, 2, 200), "d": generator.uniform(0, 9, 200)}
+    together = integrate(model, columns, t_end=100, **FINAL)
+    assert (together["status"] == Status.OK).all()
+    assert_allclose(np.log(together["final"][:, 1]), np.log(0.1) + 4 - 60 * columns["d"], atol=1e-6)
+    for part in (slice(3), slice(None, None, -7)):
+        apart = integrate(model, {name: values[part] for name, values in columns.items()}, t_end=100, **FINAL)
+        assert np.array_equal(apart["final"], together["final"][part])
