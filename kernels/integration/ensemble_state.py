@@ -117,7 +117,7 @@ class EnsembleState:
 
     def place(self, members: np.ndarray, y: np.ndarray, logarithms: np.ndarray | None = None) -> None:
         """Put members at another state. They keep their time, step and schedule, and no pulse is triggered by it."""
-        solver_state, sliding = self.solver_state, np.ix_(self._sliding_modes, members)
+        solver_state, sliding = self.solver_state, np.ix_(np.array(self._sliding_modes, int), members)
         h = abs(solver_state.h[members])
         solver_state.modes[sliding] = np.round(solver_state.modes[sliding])
         self._restart(members, y, logarithms)
@@ -230,7 +230,7 @@ class EnsembleState:
             for rule in system.pulses:
                 if rule.condition is not None or not conditions_only:
                     starts = system.values_from_parameters(list(rule.starts.values()), t, y, parameters, state.modes)
-                    self.solver_state.modes[np.ix_(list(rule.starts), members[group])] = starts
+                    self.solver_state.modes[np.ix_(np.array(list(rule.starts)), members[group])] = starts
 
     def _pass_to_logarithms(self, members: np.ndarray) -> None:
         if len(members):

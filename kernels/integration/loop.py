@@ -219,7 +219,8 @@ def _after_events(
         h = jnp.where(lanes & jumps.unseeded(system, t, y, context._replace(modes=modes)), 0, h)
         changed |= converted
     if system.own_modes or system.logarithmic:
-        f = jnp.where(changed, *kept(_rates(system, t, y, context._replace(modes=modes), lambda function: function)), f)
+        (fresh,) = kept(_rates(system, t, y, context._replace(modes=modes), lambda function: function))
+        f = jnp.where(changed, fresh, f)
     return SolverState(t, h, solver_state.allowance, y, f, modes, aim, flips, unsettled)
 
 

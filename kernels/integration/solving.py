@@ -33,10 +33,6 @@ class Solution(NamedTuple):
     pulses: np.ndarray  # [pulse, member], how often each has fired
     long_run: LongRun | None = None
 
-    @property
-    def fate(self) -> LongRun | None:
-        return self.long_run
-
 
 def solve(
     system: OdeSystem,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
 
@@ -102,7 +103,7 @@ class OdeSystem:
                 if state in followed:
                     jumps[state], records[first_sign + place] = coordinates.jump(tree, self.lower[place, 0] < 0)
             condition, clears = rule.condition and value(rule.condition), value(rule.clears)
-            return rule._replace(jumps=jumps, records=records, condition=condition, clears=clears)
+            return replace(rule, jumps=jumps, records=records, condition=condition, clears=clears)
 
         new.rates = [
             coordinates.rate(rate, state, factored) if state in followed else value(rate)

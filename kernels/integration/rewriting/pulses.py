@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,8 @@ _NEVER, _HALF = number(math.inf), number(0.5)
 _ROUNDING = number(1 + 1e-12)  # a pulse this close after a later start belongs to the time before it
 
 
-class PulseRule(NamedTuple):
+@dataclass(frozen=True)
+class PulseRule:
     """Whole numbers are places among the modes."""
 
     name: str
@@ -76,7 +77,7 @@ def pulse_rule(pulse: Pulse, condition: Node | None, switches: Switches) -> Puls
         # Swept times may come in any order, and two that are equal fire twice.
         records |= {done: add(used, ONE), time: where(call("gt", up_to(due), add(used, ONE)), due, after(due))}
         if len(pulse.at) > _MOST_WRITTEN_OUT and all(at.op == "number" for at in pulse.at):
-            times = np.sort([*(at.value for at in pulse.at), np.finfo(np.float32).max])
+            times = np.sort([*(at.value for at in pulse.at), float(np.finfo(np.float32).max)])
             table = DataTable(f"times of {pulse.name}", np.arange(len(times), dtype=float), times, "step")
             records[time] = table.on_piece(add(used, ONE), ZERO)
         before = where(resumed, passed, number(-1e-300))

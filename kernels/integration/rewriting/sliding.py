@@ -42,7 +42,7 @@ class Sliding:
         for mode, setting in zip(switches.modes, switches.settings, strict=True):
             other = mode
             if any(node in self._far for node in walk([setting])):  # its margins follow the near side only
-                other = where(self._any, *substitute([setting], self._far), mode)
+                other = where(self._any, substitute([setting], self._far)[0], mode)
             if mode in slides:
                 other = where(
                     slides[mode], call("floor", add(mode, sub(number(2.5), mul(number(4), fractions[mode])))), other
@@ -70,8 +70,8 @@ class Sliding:
         self._share = div(far_push, sub(far_push, near_push))  # of the time that is spent on the near side
         self.rates = self.mixed(list(rates.values()))
         for threshold, mode in modes.items():
-            if len(read := self._moving_names(threshold.level, rates)) == 1 and "t" not in read:
-                place = list(rates).index(*read)  # this state stands still, with no rounding error
+            if len(read := names_in([threshold.level]) & {"t", *rates}) == 1 and "t" not in read:
+                place = list(rates).index(read.pop())  # this state stands still, with no rounding error
                 self.rates[place] = where(slides[mode], ZERO, self.rates[place])
         self._rewrite(switches)
 
@@ -84,10 +84,6 @@ class Sliding:
             near if near is far else where(self._any, add(far, mul(self._share, sub(near, far))), near)
             for near, far in zip(self.near(roots), substitute(roots, self._far), strict=True)
         ]
-
-    @staticmethod
-    def _moving_names(level: Node, rates: Mapping[str, Node]) -> set[str]:
-        return names_in([level]) & {"t", *rates}
 
     def _rewrite(self, switches: Switches) -> None:
         margins, settings, (near_push, far_push) = [], self.near(switches.settings), self.pushes
