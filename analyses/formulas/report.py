@@ -24,7 +24,7 @@ from ...models.spelling import listed, plain_name
 from ...models.structure.expansion import Expansion
 from ...models.structure.polynomials import TooLarge
 from ...models.structure.reduction import Structure, structure_of
-from ...models.symbolic.job import Job
+from ...models.symbolic.job import DerivationJob
 from ..stability.batch import check_has_equilibria
 from .checks import DISAGREES, check_formulas
 from .text import Formulas, LatexFormulas, TextFormulas
@@ -77,7 +77,7 @@ def derive_formulas(
     return BothNotations(cast(Formulas, TextFormulas(result(text))), cast(Formulas, LatexFormulas(result(latex))))
 
 
-def _job(structure: Structure) -> Job:
+def _job(structure: Structure) -> DerivationJob:
     model, reduced = structure.model, structure.reduced
     for node in walk(reduced.rates):
         if node.op in ("floor", "ceil", "mod") or isinstance(node.op, Lookup) or not math.isfinite(node.value):
@@ -85,7 +85,7 @@ def _job(structure: Structure) -> Job:
             raise InputError(f"{model.name} uses {what}, for which no formulas are derived. Leave out --symbolic.")
     titles = {label: _own_name(model, total) or label for label, total in structure.extra.items()}
     renamed = {name(label): name(title) for label, title in titles.items()}
-    return Job(
+    return DerivationJob(
         reduced.states,
         tuple(substitute(reduced.rates, renamed)),
         {titles.get(label, label): value for label, value in reduced.parameters.items()},
@@ -105,7 +105,7 @@ def _own_name(model: ParsedModel, total: Node) -> str | None:
     return None
 
 
-def _derive(job: Job, seconds: float) -> tuple[list[bytes], list[str]]:
+def _derive(job: DerivationJob, seconds: float) -> tuple[list[bytes], list[str]]:
     """The finished lines of the deriving process, and why it stopped early if it did."""
     given = pickle.dumps((job, seconds))
     command = [sys.executable, "-P", "-m", "ecosweep.models.symbolic.derivation"]

@@ -20,7 +20,7 @@ import sympy
 from .abbreviations import Abbreviations, lumped, shortest, size
 from .existence import Existence
 from .forms import Expr, symbol, to_sympy, written
-from .job import Job
+from .job import DerivationJob
 from .solving import Chain, Unsolved, degree, factors, triangular_systems
 
 LARGEST_POLYNOMIAL = 6  # a full determinant of this order has 720 terms
@@ -38,7 +38,7 @@ class _Step(NamedTuple):
 
 
 class _Derivation:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: DerivationJob) -> None:
         self.states, self.rates = [symbol(state) for state in job.states], to_sympy(job.rates)
         self.eliminated = dict(zip(map(symbol, job.eliminated), to_sympy([*job.eliminated.values()]), strict=True))
         self.totals = list(zip(map(symbol, job.totals), to_sympy([*job.totals.values()]), strict=True))

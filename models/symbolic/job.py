@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..expressions.tree import Node
 
 
-class Job(NamedTuple):
+class DerivationJob(NamedTuple):
     states: Sequence[str]
     rates: Sequence[Node]
     parameters: Mapping[str, float]  # only their signs matter

@@ -98,6 +98,7 @@ def test_a_table_matches_scipy_and_its_pieces_and_slopes_match_it(interpolation,
     assert np.isnan(at(value, np.nan))
 
 
+@pytest.mark.slow
 def test_a_table_is_read_alike_by_jax_in_a_program_that_does_not_grow_with_it():
     import jax
 

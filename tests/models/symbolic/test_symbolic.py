@@ -9,13 +9,15 @@ from ecosweep.models.expressions.tree import names_in
 from ecosweep.models.symbolic.abbreviations import LONGEST, Abbreviations, lumped
 from ecosweep.models.symbolic.derivation import _Derivation, _hurwitz_conditions
 from ecosweep.models.symbolic.forms import symbol, to_sympy, written
-from ecosweep.models.symbolic.job import Job
+from ecosweep.models.symbolic.job import DerivationJob
 
 
 def derivation(rates, low=-np.inf):
     trees = [parse(rate) for rate in rates.values()]
     parameters = dict.fromkeys(names_in(trees) - rates.keys(), 0.5)
-    return _Derivation(Job(list(rates), trees, parameters, dict.fromkeys(rates, (low, np.inf)), {}, {})).results()
+    return _Derivation(
+        DerivationJob(list(rates), trees, parameters, dict.fromkeys(rates, (low, np.inf)), {}, {})
+    ).results()
 
 
 def equilibria(low=-np.inf, **rates):
