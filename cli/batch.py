@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _check(job: run_command.Job) -> None:
+def _check(job: run_command.SweepCommand) -> None:
     """Refuse now what the job would refuse after hours in the queue."""
     if not job.output:
         raise InputError("the sweep has nowhere to go. Add -o NAME.zarr.")

@@ -26,7 +26,7 @@ from .arguments import add_model, add_options, assignments, changed_values, chec
 
 
 @dataclass(frozen=True)
-class Job:
+class SweepCommand:
     """The sweep file and the flags, merged and checked."""
 
     request: Request
@@ -72,7 +72,7 @@ def _part(text: str | None) -> tuple[int, int] | None:
     return int(match[1]), int(match[2])
 
 
-def plan_from(args: argparse.Namespace) -> Job:
+def plan_from(args: argparse.Namespace) -> SweepCommand:
     file = read_sweep(args.model)
     flags = {f.name: value for f in fields(Destinations) if f.name != "model" and (value := getattr(args, f.name))}
     main, varied = replace(file.main, **flags), assignments(args.vary, "--vary")
@@ -86,10 +86,12 @@ def plan_from(args: argparse.Namespace) -> Job:
     model = read_model(main.model, preset=main.preset, values=file.values | values)
     request = Request(model, vary, main.table, settings, dict.fromkeys(vary.keys() - varied, str(args.model)))
     where = placement.from_settings(placement.with_flags(file.cluster, args), device=request.options.device)
-    return Job(request, where, main.output, main.plot, _part(main.part), main.overwrite, main.extend, main.dry_run)
+    return SweepCommand(
+        request, where, main.output, main.plot, _part(main.part), main.overwrite, main.extend, main.dry_run
+    )
 
 
-def _print_plan(job: Job) -> None:
+def _print_plan(job: SweepCommand) -> None:
     plan, layout = job.plan, job.plan.layout
     print(f"model      {plan.model.name}")
     print(f"analyses   {', '.join(layout.sweep['analyses'])}")
@@ -107,7 +109,7 @@ def _print_plan(job: Job) -> None:
         print(f"computed   {computed:,} points are in the store already")
 
 
-def _print_results(job: Job, output: str, outcome: RunOutcome) -> None:
+def _print_results(job: SweepCommand, output: str, outcome: RunOutcome) -> None:
     is_share = not outcome.whole and (job.part or job.plan.extension)
     print(describe(outcome.summary if is_share or outcome.summary.points == job.plan.n_points else summarize(output)))
     if not job.plan.shape and outcome.whole:

@@ -162,7 +162,7 @@ def of_store(store: Store) -> Contents:
 
 
 def _annotation(values: np.ndarray, tiling: Tiling) -> Field:
-    texts = np.empty(0)
+    texts: Any = np.empty(0)
     if values.dtype.kind not in "iuf":
         texts, values = np.unique(values.astype(object), return_inverse=True)
     return Field((), values.dtype, {}, lambda number: values[tiling.slices(number)], texts.tolist())

@@ -51,7 +51,7 @@ class Writer:
             arrays = [array for array in arrays if array.name in store.result_names]
         else:
             values = {**values, **self.points(number)}
-        files = {a.key(index): a.encode(np.reshape(values[a.name], block + a.shape[len(block) :])) for a in arrays}
+        files = {a.key(index): a.encode(np.reshape(x := values[a.name], block + np.shape(x)[1:])) for a in arrays}
         key = store.arrays["status"].key(index)
         try:
             store.folder.write(files, self._check_store, last=key)

@@ -44,7 +44,8 @@ class Extension:
                 found = analysis.compute(Points(*(table[rows] for table in points)), known)
                 status[rows] = np.where(status[rows] == Status.OK, found["status"], status[rows])
                 for key, values in found.items():
-                    results.setdefault(key, np.zeros((len(status), *values.shape[1:]), values.dtype))[rows] = values
+                    table = results.setdefault(key, np.zeros((len(status), *values.shape[1:]), values.dtype))
+                    table[(rows, *map(slice, values.shape[1:]))] = values
                 earlier += found
             earlier += (variable.name for variable in analysis.variables())
         if _COMPLETE in results:

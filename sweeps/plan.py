@@ -39,6 +39,7 @@ STATUS = Variable(
     "what became of the point",
     {s.value: s.name.lower() for s in Status},
 )
+_PADDED = ("mode", "order", "exponent")
 _RECORDED_PACKAGES = ("jax", "jaxlib", "diffrax", "numpy", "scipy", "xarray", "zarr", "dask")
 
 
@@ -76,7 +77,7 @@ class StoredChoices:
 
     options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by analysis, unless the user gives them
     variables: Collection[str] = ()  # kept or left out: its analyses get no others
-    labels: Collection[str] = ()
+    labels: Mapping[str, np.ndarray | None] = field(default_factory=dict)
     chunks: tuple[int, ...] | None = None
 
 
@@ -191,6 +192,9 @@ def make_plan(request: Request, space: Space, choices: StoredChoices | None = No
         declared += [v for v in own if all(v.name != other.name for other in declared)]  # several may share one
         used = {*choices.labels, *(dim for variable in own for dim in variable.dims)}
         labels |= {dim: values for dim, values in analyses[name].labels().items() if is_new or dim in used}
+    for dim, values in labels.items():  # a conserved total now takes an eigenvalue away, whose place is left empty
+        if dim in _PADDED and (before := choices.labels.get(dim)) is not None and len(before) > len(values):
+            labels[dim] = before
     variables = _kept(declared, options.omit)
 
     taken = {STATUS.name, "point", *labels, *(variable.name for variable in declared)}

@@ -47,7 +47,7 @@ def _choices(store: Store, extend: bool) -> StoredChoices:
         for name, settings in store.record["analyses"].items()
     }
     variables = {*store.result_names, *store.record["provenance"].get("omit", ())}
-    labels = [array.name for array in store.indexes]
+    labels = {array.name: store.index_values(array) for array in store.indexes if array.name not in store.varied}
     return StoredChoices(options, variables, labels, None if extend else store.tiling.chunks)
 
 

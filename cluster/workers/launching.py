@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from contextlib import suppress
+from typing import Any
 
 from ...errors import ClusterError, InputError
 from ...platforms import own_process_group
@@ -28,7 +29,7 @@ class Launcher:
     def expected_workers(self) -> int:
         return self.workers or granted_cores(os.environ)
 
-    def _start(self) -> subprocess.Popen[bytes]:
+    def _start(self) -> subprocess.Popen[Any]:
         return subprocess.Popen(
             self._command,
             stdin=subprocess.PIPE,

@@ -93,7 +93,7 @@ def _row(contents: Contents, given: Mapping[str, float | str]) -> dict[str, floa
         for name, value in near.items():
             column = contents.rows(name, number)
             distance += np.nan_to_num(abs(column - value) / (abs(column) + abs(value)))
-        return [(distance[row], number, int(row)) for row in np.argsort(distance)[:2] if distance[row] < np.inf]
+        return [(float(distance[row]), number, int(row)) for row in np.argsort(distance)[:2] if distance[row] < np.inf]
 
     found = sorted(candidate for candidates in contents.map(in_chunk) for candidate in candidates)
     asked = ", ".join(f"{name} = {value}" for name, value in given.items())

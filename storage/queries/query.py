@@ -313,7 +313,7 @@ class Selection:
         return shown
 
 
-def _any_slot(rows: np.ndarray) -> np.ndarray:
+def _any_slot(rows: np.ndarray) -> Any:
     return rows[..., 0] if rows.shape[-1] == 1 else rows.any(axis=-1)
 
 

@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -173,6 +174,16 @@ def test_a_store_of_a_release_with_other_variables_settings_sizes_and_codes_is_f
     xr.testing.assert_equal(dataset, xr.open_zarr("fresh.zarr").load())
     assert "search_effort" not in json.loads(dataset.attrs["analyses"])["stability"]
     assert es.query("map.zarr", 'kind == "stable node"').count() == 19  # at E = 5, r = 0.5 the root is double
+
+
+def test_a_store_with_room_for_more_eigenvalues_is_finished_with_the_rest_left_empty(command, monkeypatch):
+    sweep, labels = "--vary E=1,2 --keep-eigenvalues -o map.zarr", stability.Stability.labels
+    with monkeypatch.context() as patch:
+        patch.setattr(stability.Stability, "labels", lambda self: {**labels(self), "mode": np.arange(2)})
+        command(f"{sweep} --part 2/2")
+    command(sweep)
+    rates = es.follow("map.zarr", "stable")["eigenvalue_real"]
+    np.testing.assert_allclose(rates, [[-0.61, np.nan], [-0.51, np.nan]], rtol=1e-9)
 
 
 def test_one_parameter_set_needs_no_store_and_shows_where_a_check_fails(command):
