@@ -91,13 +91,13 @@ def host_row(settings: Settings) -> Row:
 
 def compiling_row() -> Row:
     with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, ECOSWEEP_CACHE=folder):
-        # Only the slots' number is searched for on the CPU, so it is given. What is timed includes the CPU's code too.
+        # Only the slots' number is searched for on the CPU, so it is given. The time includes running one point.
         began = time.perf_counter()
         kernels = new_kernels(FOOD_WEB, {"K": [4.0]}, t_end=1, behaviour=False, slots=256)
         for i, kernel in enumerate(kernels):
             compile_for(kernel.translation.source, 80, f"{folder}/{i}")
         seconds = time.perf_counter() - began
-    note = f"{len(kernels)} kernels, traced, and compiled for the CPU and for sm_80"
+    note = f"{len(kernels)} kernels, traced, translated and compiled for sm_80"
     return Row("ten species, map and trajectories, first run", "a minute", seconds, 60, "s", at_most=1, note=note)
 
 

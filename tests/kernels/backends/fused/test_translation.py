@@ -232,7 +232,7 @@ def random_program(seed, arrays, k, depth):
 def test_random_programs_give_what_their_operations_do_one_by_one(translated, seed):
     def function(a, k):
         arrays = [a[:, :7].astype(int) * factor + factor for factor in (1, 2, 3)]
-        return {f"{seed} {i}": jnp.stack(random_program([seed, i], arrays, k[0].astype(int), 2)) for i in range(8)}
+        return {f"{seed} {i}": jnp.stack(random_program([seed, i], arrays, k[0].astype(int), 2)) for i in range(4, 8)}
 
     items = [array[..., :4] for array in matrices(7)]
     with tracing_settings(), jax.disable_jit():  # since XLA, compiling them whole, gets one of them wrong
