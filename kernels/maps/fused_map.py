@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...models.expressions.algebra import fingerprint
+from ...models.expressions.tree import ZERO
 from ...models.parsed import ParsedModel
 from ...models.results import regime
 from ..backends.device import Device
@@ -15,7 +16,7 @@ from ..stability.equilibria import is_plain
 from ..stability.kinds import STABLE
 from ..status import Status
 from .face_table import face_table
-from .parameter_grid import ParameterGrid
+from .parameter_grid import ParameterGrid, parameters_at
 from .point import PointProblem, solve_point
 
 # Beyond these, one thread would work too long for a launch, and a thread for each face fills a GPU better.
@@ -53,6 +54,12 @@ def usual_points(
         return None
     results = {name: np.moveaxis(x, -1, 0) for name, x in kernel(items, [*shared, grid.values]).items()}
 
+    if (faces.patterns[:, [tree is not ZERO for tree in system.coefficients]] == 0).any():
+        # A thread cannot tell a coefficient that is zero from one that has underflowed.
+        columns, tiny = parameters_at(grid.layout, grid.values, items[0]), float(np.finfo(device.precision).tiny)
+        with np.errstate(all="ignore"):
+            lost = system.has_underflowed(columns, system.coefficient_table(columns), tiny)
+        results["status"][lost] = Status.NOT_COMPUTED
     if len(several := np.flatnonzero((results["n_stable"] > 1) & (results["status"] == Status.OK))):
         present = (abs(results["equilibrium"][several]) > 0) @ (1 << np.arange(len(model.states)))
         results["regime"][several] = regime.encode(present, results["stable"][several] == STABLE, len(model.states))

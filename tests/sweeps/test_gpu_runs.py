@@ -47,6 +47,13 @@ def test_the_closed_forms_come_out_with_the_same_bits_in_any_chunks(model):
 
 
 @pytest.mark.slow
+def test_a_coefficient_that_underflows_leaves_the_point_unproved(tmp_path):
+    (path := tmp_path / "inflow.toml").write_text('[equations]\nN = "a*a - N"\n[parameters]\na = 0\n[initial]\nN = 1\n')
+    found = es.sweep(str(path), {"a": [0, 1e-200, 2]}, device="gpu-emulated", workers=1)
+    assert found.complete.values.tolist() == [1, 0, 1]
+
+
+@pytest.mark.slow
 def test_a_device_with_wrong_answers_computes_no_chunk(model, tmp_path, monkeypatch, capsys):
     batch = launching.FusedKernel._batch
 
