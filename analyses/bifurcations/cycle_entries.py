@@ -43,9 +43,9 @@ def _verdict(cycle: Cycle) -> bool | None:
 def _floquet(cycle: Cycle) -> list[list[float]]:
     """Every multiplier, the largest first."""
     logs = np.r_[cycle.multipliers.own, cycle.multipliers.invasion, [0] * (not cycle.orbit.mesh.multiple)] + 0j
-    logs = logs[np.lexsort((-logs.imag, -logs.real))]
-    sizes = np.exp(logs.real.clip(max=LARGEST_LOGARITHM))
-    return (np.c_[sizes * np.cos(logs.imag), sizes * np.sin(logs.imag).round(14)] + 0.0).tolist()
+    logs = logs[np.lexsort((-np.imag(logs), -np.real(logs)))]
+    sizes = np.exp(np.real(logs).clip(max=LARGEST_LOGARITHM))
+    return (np.c_[sizes * np.cos(np.imag(logs)), sizes * np.sin(np.imag(logs)).round(14)] + 0.0).tolist()
 
 
 def _branch(level_set: LevelSet, branch: CycleBranch, points: Sequence[CyclePoint]) -> dict[str, Any]:

@@ -55,7 +55,7 @@ class _CycleStudy:
         rows = np.tile(np.concatenate(points_with(self.model, {})[::-1], axis=1), (len(moving), 1))
         rows[:, self.columns] = moving
         for i, state in enumerate(self.model.states):  # a start that is varied
-            if (label := self.level_set.starts.get(state)) in self.spans:
+            if (label := self.level_set.starts.get(state, "")) in self.spans:
                 rows[:, i] = moving[:, list(self.spans).index(label)]
         return rows
 
@@ -78,9 +78,9 @@ class _CycleStudy:
         """From the model's start at each row of `moving`, and from beside the equilibria that repel."""
         if self.n == 1 and self.family and not self.model.lags:
             return None
-        growing = roots.real > 0
+        growing = np.real(roots) > 0
         stride = np.unique(equilibria[:, self.columns], axis=0, return_inverse=True)[1] % SADDLE_STRIDE == 0
-        repelling = (growing & (roots.imag > 0)).any(axis=1) | (growing.any(axis=1) & stride)
+        repelling = (growing & (np.imag(roots) > 0)).any(axis=1) | (growing.any(axis=1) & stride)
         starts = np.r_[self.default_starts(moving), beside(self.level_set, equilibria[repelling])]
         if self.family is None and self.flow is not None:
             x = np.c_[starts[:1, : self.n], np.zeros((1, int(self.flow.forced)))]
@@ -89,7 +89,7 @@ class _CycleStudy:
                 np.linalg.eigvals(np.nan_to_num(self.flow.linearised(self.flow.field, x, moving[0], mode).by_state))
                 + 0j
             )
-        spirals = roots[(roots.real > 0) & (roots.imag > 0)]
+        spirals = roots[(np.real(roots) > 0) & (np.imag(roots) > 0)]
         period = time_scale(self.level_set, starts[:, self.n :], spirals if len(spirals) else roots)
         return simulated(self.level_set, starts, period, self.t_end)
 

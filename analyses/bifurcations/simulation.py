@@ -47,7 +47,7 @@ def beside(level_set: LevelSet, equilibria: Rows) -> Rows:
 def time_scale(level_set: LevelSet, parameters: np.ndarray, roots: np.ndarray) -> float:
     """The period of the forcing, or else one that the roots of the equilibria suggest."""
     forced = forcing_periods(level_set.model, parameters.T)
-    turns, rates = (part[np.isfinite(part) & (part > 0)] for part in (abs(roots.imag), abs(roots.real)))
+    turns, rates = (part[np.isfinite(part) & (part > 0)] for part in (abs(np.imag(roots)), abs(np.real(roots))))
     if np.isfinite(forced).any():
         return float(np.nanmedian(forced))
     return float(2 * np.pi / np.median(turns if len(turns) else rates if len(rates) else 1.0))

@@ -40,7 +40,7 @@ class Program:
     def __call__(self, table: np.ndarray) -> np.ndarray:
         return self.of_columns(list(np.ascontiguousarray(table.T)), len(table), float)
 
-    def of_columns(self, columns: Sequence[np.ndarray], count: int, dtype: type) -> np.ndarray:
+    def of_columns(self, columns: Sequence[Any], count: int, dtype: type) -> np.ndarray:
         values = self._constants.copy()
         for slot, column in self._inputs:
             values[slot] = columns[column]

@@ -272,7 +272,7 @@ def _kind(cycle: Cycle, test: int, slopes: np.ndarray) -> str:
     if test > TORUS:
         return "cycle-branch" if abs(cycle.tests[test]) < ON_THE_CIRCLE else ""
     logs = cycle.multipliers.own
-    angles = abs(np.angle(np.exp(1j * logs.imag[abs(logs.real) < ON_THE_CIRCLE])))
+    angles = abs(np.angle(np.exp(1j * np.imag(logs)[abs(np.real(logs)) < ON_THE_CIRCLE])))
     at_one, at_minus_one = angles < ON_THE_CIRCLE, angles > np.pi - ON_THE_CIRCLE
     if test == FOLD and at_one.any():
         return "cycle-branch" if slopes.prod() > 0 and abs(slopes).min() > ON_THE_CIRCLE else "cycle-fold"

@@ -28,11 +28,11 @@ class Multipliers(NamedTuple):
     @property
     def growth(self) -> float:
         """The logarithm of the largest modulus."""
-        return float(np.r_[self.own.real, self.invasion].max(initial=-np.inf))
+        return float(np.r_[np.real(self.own), self.invasion].max(initial=-np.inf))
 
     def tests(self) -> np.ndarray:
         """These change sign with a multiplier at 1, one at -1, a pair on the unit circle, and each invasion."""
-        own = self.own if self.own.real.max(initial=0) < OVERSHADOWED or len(self.own) == 1 else np.nan * self.own
+        own = self.own if np.real(self.own).max(initial=0) < OVERSHADOWED or len(self.own) == 1 else np.nan * self.own
         pairs = (own[:, None] + own)[np.triu_indices(len(own), 1)]
         products = [np.prod(_beyond_one(logs)).real for logs in (own, own + 1j * np.pi, pairs)]
         return np.r_[products, np.tanh(self.invasion / 2)]
@@ -40,7 +40,7 @@ class Multipliers(NamedTuple):
 
 def _beyond_one(logs: np.ndarray) -> np.ndarray:
     """(m - 1)/(|m| + 1) for each multiplier m."""
-    bounded = np.exp(np.clip(logs.real, -50, 50) + 1j * logs.imag)
+    bounded = np.exp(np.clip(np.real(logs), -50, 50) + 1j * np.imag(logs))
     return (bounded - 1) / (abs(bounded) + 1)
 
 
@@ -153,6 +153,6 @@ def _invasion(orbit: Orbit) -> tuple[np.ndarray, np.ndarray]:
     else:
         logs, vectors = np.einsum("j,k,jkii->i", orbit.lengths, GAUSS_WEIGHTS, jacobians), np.eye(len(absent))
         logs = logs + sum(np.log(abs(np.diag(jump))) for jump in jumps.values())
-    order = np.argsort(-logs.real)
+    order = np.argsort(-np.real(logs))
     invaders[:, absent] = (abs(vectors) > INVADING * abs(vectors).max(axis=0)).T[order]
-    return logs.real[order], invaders
+    return np.real(logs)[order], invaders
