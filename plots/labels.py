@@ -13,6 +13,7 @@ from ..models.files.text_files import parse_toml
 from ..models.spelling import plain_name
 from .style import plain
 
+_NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _GREEK = {
     word: unicodedata.lookup(f"GREEK {case} LETTER {name.upper().replace('LAMBDA', 'LAMDA')}")
@@ -33,10 +34,14 @@ def name_parts(name: str) -> tuple[str, str]:
     return _GREEK.get(match[1], match[1]), match[2] or match[3] or ""
 
 
-def in_unicode(name: str) -> str:
-    """`beta` as β and `E1` as E₁, for text that has no other way to typeset."""
-    letter, below = name_parts(name)
-    return letter + (below.translate(_SUBSCRIPTS) if below.isdigit() else f"_{below}" if below else "")
+def in_unicode(text: str) -> str:
+    """A name, or each name in a text, with `beta` as β and `E1` as E₁."""
+
+    def one(name: re.Match[str]) -> str:
+        letter, below = name_parts(name[0])
+        return letter + (below.translate(_SUBSCRIPTS) if below.isdigit() else f"_{below}" if below else "")
+
+    return _NAME.sub(one, text)
 
 
 def typeset(name: str) -> str:
@@ -92,4 +97,4 @@ class Labels:
 
     def within(self, text: str) -> str:
         """Text that holds names, such as the regime "x1+x2" or "E1 = 2", with each name typeset."""
-        return re.sub(r"(?<![\w.])[^\W\d]\w*", lambda word: self.symbol(word[0]), plain(text))
+        return _NAME.sub(lambda word: self.symbol(word[0]), plain(text))

@@ -1,5 +1,6 @@
 """Bar charts of what `sensitivity` finds."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -38,7 +39,9 @@ def bar_chart(canvas: Canvas, result: Mapping[str, Any]) -> None:
                 ax.errorbar((low + high) / 2, places, xerr=(high - low) / 2, fmt="none", color=DARK_GREY, lw=0.8)
         ax.axvline(0, color=DARK_GREY, linewidth=0.7)
         ax.set_yticks(range(len(names)), [canvas.labels(name) for name in names])
-        ax.set(ylim=(len(names) - 0.4, -0.6), xlabel=axis.format(canvas.labels.within(result["of"])))
+        of = re.sub(r"(\w*[^\W\d])\.(?=[^\W\d])", lambda group: f"{group[1].replace('_', ' ')} ", result["of"])
+        of = canvas.labels(of) if of.isidentifier() else canvas.labels.within(of)
+        ax.set(ylim=(len(names) - 0.4, -0.6), xlabel=axis.format(of))
         facts = [result["model"].replace("$", r"\$")]
         if result.get("missing"):
             facts.append(f"no result at {result['missing']:,} of {result['samples']:,} samples")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ....plots.labels import Labels, in_unicode
+from ....plots.labels import in_unicode
 from ....storage.reading import open_store
 from ...model_kinds import admissible_range, has_equilibria, last_time, rounded
 from ...plotting import plot
@@ -148,7 +148,7 @@ def _story(setting: Setting, name: str, result: Mapping[str, Any]) -> str:
         )
     if points := sorted(result.get("cycle_points", []), key=lambda point: point["parameters"][name]):
         events = [f"a {point_words(p)} at {symbol} = {p['parameters'][name]:.6g}" for p in points[:MOST_TOLD]]
-        story.append(f"The cycles have {joined(events)}{', among others' * (len(points) > MOST_TOLD)}.")
+        story.append(f"Along the cycles there is {joined(events)}{', among others' * (len(points) > MOST_TOLD)}.")
     elif not has_equilibria(setting.model):
         story.append(f"No bifurcation of the forced cycles is found for {symbol} from {low:g} to {high:g}.")
     for first, last in result.get("coexistence", [])[:MOST_TOLD]:
@@ -163,18 +163,23 @@ def add_diagram(setting: Setting, section: Section, name: str, span: Mapping[str
     caption = f"The bifurcation diagram along {in_unicode(name)}. What is stable is drawn solid, and the rest dashed."
     command = setting.command("bifurcations", "--plot", f"diagram-{name}.png", **options)
     section.items.append(StudyFigure(f"diagram-{name}", caption, command, lambda: plot(result)))
-    within = Labels(names=setting.model.states).within
     rows = [
         [point["parameters"][name], point_words(point)]
         + [point.get("state", {}).get(state) for state in setting.model.states[:6]]
         + [point.get("period"), point.get("l1")]
-        + [within(" → ".join(point["regimes"])) if point.get("changes_regime") else "unchanged" * ("regimes" in point)]
+        + [
+            in_unicode(" → ".join(point["regimes"]))
+            if point.get("changes_regime")
+            else "unchanged" * ("regimes" in point)
+        ]
         for point in [*result["points"], *result.get("cycle_points", [])]
     ]
     if rows:
         heads = [Name(name), "type", *map(Name, setting.model.states[:6]), "period", "l1", "stable equilibria"]
-        caption = f"The bifurcations along {in_unicode(name)}. l1 is the first Lyapunov coefficient of a Hopf point."
-        rows.sort(key=lambda row: row[0])
+        used = [k for k in range(len(heads)) if any(row[k] not in (None, "") for row in rows)]
+        heads, rows = [heads[k] for k in used], [[row[k] for k in used] for row in sorted(rows, key=lambda r: r[0])]
+        caption = f"The bifurcations along {in_unicode(name)}."
+        caption += " l1 is the first Lyapunov coefficient of a Hopf point." * ("l1" in heads[1:])
         section.items.append(
             StudyTable(f"bifurcations-{name}", caption, setting.command("bifurcations", **options), heads, rows)
         )

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ....plots.labels import Labels, in_unicode
+from ....plots.labels import in_unicode
 from ...model_kinds import has_equilibria, is_delayed
 from ...plotting import plot
 from ...sensitivity.sensitivity import SPREAD
@@ -61,10 +61,9 @@ def _add(setting: Setting, section: Section, result: Mapping[str, Any], options:
         command = setting.command("sensitivity", "--plot", f"{name}.png", **options)
         section.items.append(StudyFigure(name, f"{caption}.", command, lambda: plot(result)))
     section.items.append(StudyTable(name, f"{caption}.", setting.command("sensitivity", **options), heads, rows, True))
-    within = Labels(names=entries).within
     routine = ("Exact", "A rank", "No equilibrium is stable")
     notes = [note for note in result["notes"] if not note.startswith(routine) and "does not exist at" not in note]
-    section.notes += [f"On the {TITLES[method]} of {within(result['of'])}: {n[0].lower()}{n[1:]}" for n in notes]
+    section.notes += [f"On the {TITLES[method]} of {words}: {n[0].lower()}{n[1:]}" for n in notes]
 
 
 def _finding(result: Mapping[str, Any], words: str) -> str:
