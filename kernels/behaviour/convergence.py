@@ -60,10 +60,11 @@ def attracted(ensemble: Ensemble, members: np.ndarray, known: Background, spectr
         (y, f, jacobian, reach + np.finfo(float).tiny, members, known), near
     )
     level_set = LevelSet.of(known.weights, known.totals, start, ~known.left_out)
-    y, moved, sizes = start, start, []
+    y, moved, step, sizes = start, start, start, []
     for _ in range(NEWTON_STEPS):
         moved = y + _newton_step(jacobian, f, y, level_set)
-        sizes.append((abs(moved - y) / reach).max(axis=0))
+        step = abs(moved - y)
+        sizes.append((step / reach).max(axis=0))
         # A vanishing state is kept just off zero, where a ratio of two of them still has its value.
         y = np.ascontiguousarray(np.where(abs(moved) <= VANISHED * abs(start), ROUNDING * start, moved))
         f, jacobian = linearised(ensemble, members, y, known.left_out)
@@ -72,7 +73,8 @@ def attracted(ensemble: Ensemble, members: np.ndarray, known: Background, spectr
     noise = LIVELY * ROUNDING / NEAR
     good = (sizes[0] <= 1) & (sizes[1] <= CONTRACTION * sizes[0] + noise) & (sizes[-1] <= VANISHED / NEAR)
     good &= np.isfinite(jacobian).all(axis=(0, 1)) & ((y >= system.lower) & (y <= system.upper) | vanishing).all(axis=0)
-    good = np.flatnonzero(good)
+    # However rare a population is, it must either vanish or have found a level of its own.
+    good = np.flatnonzero(good & (vanishing | (step <= NEAR * abs(y)) | (system.lower < 0)).all(axis=0))
 
     jacobian = jacobian.take(good, axis=-1)
     eigenvalues = spectrum(near[good], y[:, good], jacobian) if spectrum else spectra(jacobian, ensemble.device)
@@ -108,7 +110,8 @@ def _newton_step(jacobian: np.ndarray, f: np.ndarray, y: np.ndarray, level_set: 
     """
     n = len(f)
     shift = np.sqrt(ROUNDING) * NEAR**2 * abs(jacobian[range(n), range(n)]).max(axis=0) + np.finfo(float).tiny
-    shift += ROUNDING * abs(jacobian).max(axis=(0, 1))
+    # Entries off the diagonal depend on the units of the states, and these products of them do not.
+    shift += ROUNDING * np.sqrt(abs(jacobian * jacobian.swapaxes(0, 1)).max(axis=(0, 1)))
     rows = np.concatenate([shift * np.eye(n)[:, :, None] - jacobian.swapaxes(0, 1), f[:, None]], axis=1)
     for pivot, weights, shortfall in zip(level_set.pivots, level_set.weights, level_set.shortfall(y), strict=True):
         rows = np.where(pivot[:, None], np.vstack([weights, shortfall]), rows)

@@ -168,3 +168,10 @@ def test_a_stock_is_held_on_its_switch(integrate):
     found = integrate("on-off", {"E": [4, 2]}, t_end=20, window=1.0)
     assert words(found) == ["equilibrium"] * 2
     assert_allclose([found["long_run_average"][:, 0], found["long_run_average_output"][:, 0]], [[40, 60], [12, 12]])
+
+
+def test_a_lost_predator_is_extinct_in_any_units(integrate, written):
+    equations = {"P": "0.4*N*P/n - 0.45*P", "N": "N*(1 - N/n) - N*P/p"}
+    model, unit = written(equations, {"P": 1, "N": 1}, {"n": 1, "p": 1}), 10.0 ** np.arange(-9, 10, 3)
+    found = integrate(model, {"n": unit, "N": unit / 2, "p": 1 / unit, "P": 0.1 / unit}, t_end=400, window=1.0)
+    assert found["extinct"].tolist() == [[1, 0]] * len(unit)
