@@ -76,7 +76,7 @@ def against_scipy(settings: Settings, stores: Iterator[Path]) -> Row:
         results["ours"] = np.stack([found["period"].values, found["floquet"].values], axis=-1)
 
     def theirs() -> None:
-        results["theirs"] = np.array([scipy_cycle(vary["a1"][i], vary["c"][j]) for i, j in sample])
+        results["theirs"] = np.array([scipy_cycle(float(vary["a1"][i]), float(vary["c"][j])) for i, j in sample])
 
     ours()
     rate, peer = side**2 / best_seconds(ours, settings.repeats), len(sample) / best_seconds(theirs, settings.repeats)

@@ -122,7 +122,7 @@ class Basins:
         return onto_level_set(starts, weights, points.initial.T, model.limits).transpose(1, 2, 0)
 
     def _survey(self, parameters: np.ndarray, starts: np.ndarray) -> dict[str, np.ndarray]:
-        used, n, sampled = np.isfinite(starts).all(axis=2), starts.shape[2], self._options.starts
+        used, n, sampled = np.asarray(np.isfinite(starts).all(axis=2)), starts.shape[2], self._options.starts
         long_run = self._trajectory.solve(Points(parameters[np.nonzero(used)[0]], starts[used])).long_run
         assert long_run is not None
 
@@ -143,7 +143,7 @@ class Basins:
         shares = np.where(member.any(axis=2), member[..., :sampled].sum(axis=2) / drawn[:, None], np.nan)
         order = np.argsort(-shares, axis=1, kind="stable")
         shares, leaders = np.take_along_axis(shares, order, 1), np.take_along_axis(member.argmax(axis=2), order, 1)
-        exists, point = np.isfinite(shares), np.arange(len(starts))
+        exists, point = np.asarray(np.isfinite(shares)), np.arange(len(starts))
 
         def of_attractors(values: np.ndarray, fill: float = np.nan) -> np.ndarray:
             return np.where(

@@ -51,7 +51,7 @@ def check_candidate(
 ) -> Findings:
     """V counts from its value at the equilibrium, where that is finite. All samples have its conserved totals."""
     states = onto_level_set(_samples_around(equilibria, box, limits), weights, equilibria, model.limits)
-    inside = ((states >= limits[:, :1, None]) & (states <= limits[:, 1:, None])).all(axis=0)
+    inside = np.logical_and.reduce((states >= limits[:, :1, None]) & (states <= limits[:, 1:, None]))
     states, trees = np.where(inside, states, np.nan), [function, rate_of(model, function)]
     value, rate, value_size, rate_size = values_at([*trees, *magnitudes(trees)], model, known, states)
     base = values_at([function], model, known, equilibria[:, :, None])[0]

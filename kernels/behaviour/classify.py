@@ -32,7 +32,7 @@ from .long_run import Background, Behaviour, LongRun, Segment, UndecidedReason
 from .poincare_returns import PHASE, PoincareReturns, ReturnRule, next_return
 from .return_map import ReturnMap, ShootingAccuracy
 from .shooting import shoot
-from .verdicts import Verdicts
+from .verdicts import LongRunRecorder
 
 # Without a t_max, a member is followed to this many times t_end, or for so many loops if that is later, up to a limit.
 RUN_ON, FEWEST_LOOPS, FARTHEST = 10, 32, 100
@@ -58,7 +58,7 @@ def classify(
 ) -> LongRun:
     """For an ensemble at its horizon, with reductions over a window of that length. `system` is its own, unwatched."""
     model, t_end, everyone = settings.model, ensemble.accuracy.horizon, np.arange(initial.shape[1])
-    verdicts = Verdicts(model, ensemble, initial, len(initial) * (settings.lyapunov == "spectrum"))
+    verdicts = LongRunRecorder(model, ensemble, initial, len(initial) * (settings.lyapunov == "spectrum"))
     forcing, found = Forcing.of(model, ensemble.parameters, t_end), verdicts.found
     found.reason[~forcing.repeats | (forcing.begins > t_end)] = UndecidedReason.APERIODIC_FORCING
     verdicts.failures(ensemble, everyone, everyone)
@@ -88,7 +88,7 @@ class _Search:
         window: float,
         settings: LongRunSettings,
         forcing: Forcing,
-        verdicts: Verdicts,
+        verdicts: LongRunRecorder,
     ) -> None:
         self.source, self.system, self.window, self.settings = source, system, window, settings
         self.forcing, self.verdicts = forcing, verdicts

@@ -8,7 +8,7 @@ import numpy as np
 from ..integration.ensemble import Ensemble
 from ..numerics.records import taken
 from ..numerics.spectra import spectra
-from .level_sets import LevelSet
+from .level_sets import PivotedLaws
 from .long_run import Background
 
 NEAR = 1e-2  # the relative distance within which the linear terms are taken to govern
@@ -59,7 +59,7 @@ def attracted(ensemble: Ensemble, members: np.ndarray, known: Background, spectr
     start, f, jacobian, reach, members, known = taken(
         (y, f, jacobian, reach + np.finfo(float).tiny, members, known), near
     )
-    level_set = LevelSet.of(known.weights, known.totals, start, ~known.left_out)
+    level_set = PivotedLaws.of(known.weights, known.totals, start, ~known.left_out)
     y, moved, step, sizes = start, start, start, []
     for _ in range(NEWTON_STEPS):
         moved = y + _newton_step(jacobian, f, y, level_set)
@@ -95,14 +95,15 @@ def attracted(ensemble: Ensemble, members: np.ndarray, known: Background, spectr
 
 def equilibria_near(ensemble: Ensemble, members: np.ndarray, y: np.ndarray, known: Background) -> np.ndarray:
     """Where a few steps of Newton's method lead from y, stable or not. NaN if they have not converged."""
-    level_set, start, step = LevelSet.of(known.weights, known.totals, y, ~known.left_out), y, y
+    level_set, start, step = PivotedLaws.of(known.weights, known.totals, y, ~known.left_out), y, y
     for _ in range(NEWTON_STEPS):
-        step = _newton_step(*linearised(ensemble, members, y, known.left_out)[::-1], y, level_set)
+        f, jacobian = linearised(ensemble, members, y, known.left_out)
+        step = _newton_step(jacobian, f, y, level_set)
         y = np.ascontiguousarray(y + step)
     return np.where((abs(step) <= VANISHED * (abs(start) + abs(y))).all(axis=0), y, np.nan)
 
 
-def _newton_step(jacobian: np.ndarray, f: np.ndarray, y: np.ndarray, level_set: LevelSet) -> np.ndarray:
+def _newton_step(jacobian: np.ndarray, f: np.ndarray, y: np.ndarray, level_set: PivotedLaws) -> np.ndarray:
     """An implicit Euler step so long that it is Newton's, except that it does not run along a line of equilibria.
 
     The elimination exchanges no rows, so that a rare species does not inherit the rounding error of a common one.

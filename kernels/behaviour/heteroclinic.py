@@ -62,7 +62,7 @@ def heteroclinic_cycles(
         invaders[visit, items], invading = invader, np.arange(n)[:, None] == invader
         y, time = (
             np.where(invading, INVADERS * known.usual[:, items], y),
-            FIRST_TRY / sum(np.where(invading, growth, 0)),
+            FIRST_TRY / np.where(invading, growth, 0).sum(axis=0),
         )
         # With every species present, a passage would end at a saddle only by accident.
         going = (length[items] == 0) & (time > 0) & np.isfinite(time) & (depth > 0).any(axis=0)

@@ -12,7 +12,7 @@ from ...models.structure.reduction import structure_of
 _DEPENDENT_LAW = 1e-12  # a weight that elimination shrinks by this factor has cancelled
 
 
-class LevelSet(NamedTuple):
+class PivotedLaws(NamedTuple):
     """The laws, combined so that each has a state of weight 1 that no other holds. The last axis is the member."""
 
     weights: np.ndarray  # [law, state, member]
@@ -20,14 +20,14 @@ class LevelSet(NamedTuple):
     pivots: np.ndarray  # [law, state, member], true for that state; a law among states that cannot move has none
 
     @classmethod
-    def of(cls, weights: np.ndarray, totals: np.ndarray, y: np.ndarray, movable: np.ndarray) -> "LevelSet":
+    def of(cls, weights: np.ndarray, totals: np.ndarray, y: np.ndarray, movable: np.ndarray) -> "PivotedLaws":
         """Each law is solved for its largest term, which the rounding of the others then harms least."""
         rows, pivots = np.concatenate([weights, totals[:, None]], axis=1), np.zeros(weights.shape, bool)
         for law in range(len(rows)):
             usable = movable & (abs(rows[law, :-1]) > _DEPENDENT_LAW * abs(weights).max(axis=0))
             terms = np.where(usable, abs(rows[law, :-1] * y), -1)
             pivots[law] = usable & (np.arange(len(y))[:, None] == terms.argmax(axis=0))
-            column = sum(np.where(pivot, rows[:, state], 0) for state, pivot in enumerate(pivots[law]))
+            column = np.where(pivots[law], rows[:, :-1], 0).sum(axis=1)
             solved = np.where(pivots[law].any(axis=0), rows[law] / column[law], 0)
             rows -= column[:, None] * solved
             rows[law] = solved

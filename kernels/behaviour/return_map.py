@@ -10,7 +10,7 @@ import numpy as np
 
 from ..integration.ensemble import Ensemble
 from ..numerics.records import taken
-from .level_sets import LevelSet
+from .level_sets import PivotedLaws
 from .long_run import Background, Segment
 from .poincare_returns import ReturnRule, next_return
 
@@ -40,7 +40,7 @@ class ShootingAccuracy(NamedTuple):
         return cls(following, 3e-3, following / 100, 2e-5, False, 3e-7, 2e-5)
 
 
-class Chart(NamedTuple):
+class ReturnChart(NamedTuple):
     """Coordinates for the states near each member's own. The arrays are [state, member]."""
 
     logarithmic: np.ndarray
@@ -48,14 +48,14 @@ class Chart(NamedTuple):
     zero: np.ndarray  # a population that is exactly zero, and must come back so
     free: np.ndarray  # not fixed by the section or by a total, and not left out
     pinned: np.ndarray  # the section's state has its level here, and the others have NaN
-    level_set: LevelSet
+    level_set: PivotedLaws
 
     @classmethod
-    def of(cls, ensemble: Ensemble, members: np.ndarray, rule: ReturnRule, known: Background) -> "Chart":
+    def of(cls, ensemble: Ensemble, members: np.ndarray, rule: ReturnRule, known: Background) -> "ReturnChart":
         y, population = ensemble.solver_state.y[:, members].astype(float), ensemble.system.lower == 0
         zero = population & np.isneginf(ensemble.logarithms(members))
         movable = ~known.left_out & ~zero & (rule.weights == 0)
-        level_set = LevelSet.of(known.weights, known.totals, y, movable)
+        level_set = PivotedLaws.of(known.weights, known.totals, y, movable)
         unit = np.where(known.usual > 0, known.usual, 1)
         logarithmic = population & ~zero & ~known.left_out
         # A start that rounding left short of the section would return at once.
@@ -93,7 +93,7 @@ class ReturnMap:
     ) -> None:
         """One application of the map is so many `loops`: returns to the section, or spans of the rule's time."""
         self.ensemble, self.members, self.rule, self.loops = ensemble, members, rule, loops
-        self.chart = Chart.of(ensemble, members, rule, known)
+        self.chart = ReturnChart.of(ensemble, members, rule, known)
         self.start = self.chart.coordinates(ensemble, members)
 
     def apply(

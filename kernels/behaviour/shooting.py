@@ -36,7 +36,8 @@ def shoot(
     _shorten(returns, items, x, accuracy)
     seen = Segment(np.full(size, np.nan), *np.full((3, quantities, size), np.nan))
     multipliers, lost = np.full((n, size), np.nan, complex), np.zeros((n, size), bool)
-    found = PeriodicOrbits(*np.zeros((2, size), bool), x, seen, multipliers, lost, np.zeros(size, bool))
+    flags = np.zeros((3, size), bool)
+    found = PeriodicOrbits(flags[0], flags[1], x, seen, multipliers, lost, flags[2])
     amplitudes = np.ones(size)
 
     def correct(x: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,7 +19,7 @@ UNBOUNDED = 1e30  # times the largest start or parameter
 LEAST_MULTIPLIER = 1e-5  # a smaller one is too inexact to give a rate of decay
 
 
-class Verdicts:
+class LongRunRecorder:
     """Here `places` are in the ensemble given, and `members` are the same ones in the ensemble that came to t_end."""
 
     def __init__(self, model: ParsedModel, ensemble: Ensemble, initial: np.ndarray, exponents: int) -> None:
@@ -117,7 +117,7 @@ class Verdicts:
     def heteroclinic(self, members: np.ndarray, cycles: HeteroclinicCycles) -> None:
         """A species that comes back at every round has no limit, so only one that no saddle has is extinct."""
         ranges = cycles.minimum, cycles.maximum, np.full(cycles.minimum.shape, np.nan)
-        dying = ~(cycles.saddles > 0).any(axis=0)
+        dying = np.count_nonzero(cycles.saddles > 0, axis=0) == 0
         self._record(
             members, Behaviour.HETEROCLINIC, ranges, dying, saddles=np.where(self.passive, np.nan, cycles.saddles)
         )

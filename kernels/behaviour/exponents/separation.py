@@ -11,7 +11,7 @@ from ...integration.system import OdeSystem
 from ...numerics.records import taken
 from ..long_run import Background
 from ..poincare_returns import PHASE, ReturnRule, next_return
-from ..return_map import Chart
+from ..return_map import ReturnChart
 from .tangents import BATCHES, Exponents, exponents_from
 
 RTOL = 1e-9
@@ -35,7 +35,7 @@ def separation_exponent(
         while len(going := np.flatnonzero((clock < batch * length) & np.isfinite(total))):
             left = batch * length[going] - clock[going]
             rule = ReturnRule(np.zeros((n, len(going))), np.zeros(len(going)), np.minimum(span[going], left))
-            chart = Chart.of(ensemble, going, rule, taken(known, going))
+            chart = ReturnChart.of(ensemble, going, rule, taken(known, going))
             start = np.where(chart.free, direction[:, going], 0)
             start /= np.sqrt(sum(start**2))
             chart.place(ensemble, size + going, chart.coordinates(ensemble, going) + SEPARATION * np.nan_to_num(start))

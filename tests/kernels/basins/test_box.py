@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from ecosweep.kernels.basins.box import onto_level_set
-from ecosweep.kernels.behaviour.level_sets import LevelSet
+from ecosweep.kernels.behaviour.level_sets import PivotedLaws
 
 POSITIVE = np.array([[0.0] * 4, [np.inf] * 4])
 
@@ -29,6 +29,6 @@ def test_totals_are_restored_through_states_that_can_move():
     rng = np.random.default_rng(1)
     weights, y, totals = rng.normal(size=(2, 4, 30)), rng.random((4, 30)), rng.random((2, 30))
     movable = np.arange(4)[:, None] != rng.integers(4, size=30)
-    restored = LevelSet.of(weights, totals, y, movable).restored(y)
+    restored = PivotedLaws.of(weights, totals, y, movable).restored(y)
     assert_allclose(np.einsum("lsm,sm->lm", weights, restored), totals, atol=1e-10)
     assert (restored == y)[~movable].all()
