@@ -136,7 +136,10 @@ def _solved(system: EquilibriumSystem, cases: _Cases, hint: np.ndarray, effort: 
         both = roots.take(doubtful[roots.point])
         both = both.take(in_order(both))
         roots = joined(
-            [roots.take(~doubtful[roots.point]), both.take(first_of_each(both, np.finfo(device.precision).eps ** 0.6))]
+            [
+                roots.take(~doubtful[roots.point]),
+                both.take(first_of_each(both, float(np.finfo(device.precision).eps) ** 0.6)),
+            ]
         )
     return _Outcome(roots, proved, overflowed)
 

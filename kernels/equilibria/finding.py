@@ -50,7 +50,7 @@ class Equilibria(NamedTuple):
 
     @property
     def sliding(self) -> Bool[np.ndarray, " root"]:
-        return np.zeros(len(self.point), bool) if self.shares is None else ~np.isnan(self.shares).all(axis=0)
+        return np.zeros(len(self.point), bool) if self.shares is None else ~np.isnan(self.share)
 
     @property
     def share(self) -> Float[np.ndarray, " root"]:

@@ -110,7 +110,8 @@ class _Program:
         }
 
         def place_of(atom: Any) -> int:
-            return self._place(np.asarray(atom.val, atom.aval.dtype)[()]) if isinstance(atom, Literal) else places[atom]
+            dtype = atom.aval.dtype
+            return self._place(np.asarray(atom.val, dtype)[()]) if isinstance(atom, Literal) else places[atom]
 
         for equation in jaxpr.eqns:
             op, operands = equation.primitive.name, list(map(place_of, equation.invars))

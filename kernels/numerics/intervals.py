@@ -87,7 +87,8 @@ def enclose(
                 args = [results[arg] for arg in node.args]
                 results[node] = result = arithmetic.apply(node, args)
                 if kept is not None:
-                    results[node] = Interval(*kept(lambda *ends: ends)(*result[:2]), *result[2:])
+                    low, high = kept(lambda *ends: ends)(*result[:2])
+                    results[node] = result._replace(low=low, high=high)
     return [results[root] for root in roots]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ...models.expressions.algebra import sub, without_delays
+from ...models.expressions.calculus import derivative
 from ...models.expressions.evaluation import evaluate
 from ...models.expressions.tree import Node, name, names_in
 from ...models.parsed import ParsedModel
@@ -21,6 +22,7 @@ from ..equilibria.pieces import split_into_pieces
 from ..equilibria.roots import search
 from ..equilibria.screening import Candidates, first_of_each, in_order, tolerance
 from ..equilibria.survey import Survey, choose_slots, survey
+from ..equilibria.system import system_of
 from ..numerics.records import joined
 from ..numerics.rounding import with_sizes
 from .perturbations import with_perturbations
@@ -96,15 +98,28 @@ def reduced_table(structure: Structure, parameters: Table, initial: Table | None
 
 
 def _level_set(structure: Structure) -> ParsedModel:
-    """The equations to solve. A total stands in for its eliminated state's rate, so that the state keeps its faces."""
+    """The equations to solve. A total stands in for one state's rate, so that every state keeps its faces."""
     model = structure.model
     if not structure.laws:
         return structure.reduced
     rates = {x: rate for x, rate in zip(model.states, model.rates, strict=True) if x not in structure.counters}
-    rates |= {x: sub(structure.states[x], name(x)) for x in structure.eliminated}
+    rates |= {_implied(structure, x): sub(structure.states[x], name(x)) for x in structure.eliminated}
     return replace(
         structure.reduced, states=tuple(rates), rates=tuple(rates.values()), initial=model.initial, bounds=model.bounds
     )
+
+
+def _implied(structure: Structure, eliminated: str) -> str:
+    """The state of this total whose rate says least. A rate with few terms or with a factor rules faces out."""
+    model, own = structure.model, structure.states[eliminated]
+    elsewhere = names_in(structure.states[x] for x in structure.eliminated if x != eliminated)
+    # A weight that is a parameter could be zero, and then the other rates would not imply this one.
+    weights = {x: derivative([own], x)[0] for x in structure.reduced.states if x not in elsewhere}
+    choices = [eliminated, *(x for x, weight in weights.items() if weight.op == "number" and weight.value)]
+    system = system_of(model)
+    rows = zip(model.states, system.rows, system.common_powers, strict=True)
+    rank = {x: (not any(common), len(row)) for x, row, common in rows}
+    return max(choices, key=rank.__getitem__)
 
 
 def _undelayed(

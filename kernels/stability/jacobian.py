@@ -33,8 +33,10 @@ def jacobian(
                     entries[-1].append(jnp.where(factor == 0, 0, monomial(x, lowered, factor * value[term.rest])))
                 if (term.rest, j) in system.slopes:
                     lead = monomial(x, term.powers, coefficient)
-                    vanishes = (lead == 0) | (coefficient == 0)
-                    entries[-1].append(jnp.where(vanishes, 0, lead * value[system.slopes[term.rest, j]]))
+                    slope = value[system.slopes[term.rest, j]]
+                    # The slope of x sqrt(x) tends to zero at the origin. That of y sqrt(x) has no limit there.
+                    vanishes = (lead == 0) & (exponent > 0 or abs(slope) != jnp.inf) | (coefficient == 0)
+                    entries[-1].append(jnp.where(vanishes, 0, lead * slope))
     shape = (len(x), *state.shape)
     return (
         jnp.stack([sum(parts, zero) for parts in entries]).reshape(shape),

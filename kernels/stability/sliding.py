@@ -158,13 +158,13 @@ def sliding_equilibria(
         )
         parts.append(found._replace(shares=np.where(own[:, None], share, np.nan), across=np.moveaxis(across, 0, -1)))
         errors.append(chosen.error[:n])
-    return joined(parts), joined(errors), complete.reshape(len(parameters), -1).all(axis=1) & exhaustive
+    return joined(parts), joined(errors), np.asarray(complete.reshape(len(parameters), -1).all(axis=1)) & exhaustive
 
 
 def _judged(roots: Candidates, matrix: np.ndarray, size: np.ndarray, device: Device) -> Equilibria:
     """From the slopes of the rates and then of the gaps, by the states and then by the shares, for each root."""
     n, count = roots.state.shape
-    m, finite = matrix.shape[1] - n, np.isfinite(matrix).all(axis=(1, 2))
+    m, finite = matrix.shape[1] - n, np.asarray(np.isfinite(matrix).all(axis=(1, 2)))
     matrix, size = (np.where(finite[:, None, None], array, 0) for array in (matrix, size))
     slopes, jump, normal = matrix[:, :n, :n], matrix[:, :n, n:], matrix[:, n:, :n]
     push = normal @ jump  # how each share changes the motion across each switch

@@ -63,7 +63,7 @@ def enclosure(system: EquilibriumSystem, face: FaceTerms, region: Region, device
         """One value for the groups that have no rest, and then the others'."""
         return jnp.stack([jnp.full_like(others[0], plain)] * n + list(others))
 
-    live, exponents, weight, ceiling = face.live, face.exponents, 0.0, 1.0
+    live, exponents, weight, ceiling = face.live, face.exponents, 0.0, jnp.ones((len(groups), 1, 1))
     if rests:
         live &= by_group(True, [(r.bounds.low != 0) | (r.bounds.high != 0) | r.bounds.empty for r in rests])[:, None]
         exponents += by_group(0, [rest.powers for rest in rests]).swapaxes(0, 1)[:, :, None]
@@ -97,7 +97,7 @@ def enclosure(system: EquilibriumSystem, face: FaceTerms, region: Region, device
             split = Split(both.low, both.high, split.at_centre + part.at_centre * rest.centre)
             by_rest = _saturated(
                 jnp.minimum(ARITHMETIC.abs(own).high, 1 / jnp.maximum(ceiling[k, 0], TINY)) * rest.spread
-            )  # pyright: ignore
+            )
             moves, unsteady = moves + by_rest, unsteady + by_rest
         # Where an equation vanishes with the outer states, its part that is linear in them needs no narrowing.
         vanishes = ~rising & (split.low[n] == 0) & (split.high[n] == 0)

@@ -52,7 +52,7 @@ def krawczyk(face: FaceTerms, region: Region, bounds: Enclosure, device: Device)
 
     matrix, middle, error = kept(scaled(matrix.swapaxes(0, 1)), scaled(middle), scaled(error))
     matters = some(abs(matrix) > NEGLIGIBLE * error, 1)
-    identity = np.eye(n)[:, :, None]
+    identity = jnp.asarray(np.eye(n)[:, :, None])
     (inverse,) = kept(
         least_squares(jnp.where(matters[:, None], matrix, 0), identity + jnp.zeros_like(matrix), device)[0]
     )
@@ -96,9 +96,8 @@ def has_one_sign(face: FaceTerms, region: Region, bounds: Enclosure, device: Dev
     )
     sizes = total(abs(columns))
     kept = unfused(lambda *arrays: arrays, device)
-    (weights,) = kept(
-        least_squares(*kept(columns / jnp.where(sizes > 0, sizes, 1), (sizes > 0)[None] * 1.0), device)[0]
-    )
+    columns, target = kept(columns / jnp.where(sizes > 0, sizes, 1), (sizes > 0)[None] * 1.0)
+    (weights,) = kept(least_squares(columns, target, device)[0])
     low = jnp.where(low < 0, jnp.minimum(low, -SMALLEST_FACTOR), low)
     high = jnp.where(high > 0, jnp.maximum(high, SMALLEST_FACTOR), high)
     parts = jnp.where(abs(weights) > SMALLEST_FACTOR, weights * jnp.where(weights > 0, low, high), 0)

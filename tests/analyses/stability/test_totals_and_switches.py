@@ -64,6 +64,13 @@ def test_the_eliminated_state_can_be_absent_or_tiny():
 
 
 @pytest.mark.slow
+def test_a_total_does_not_take_the_place_of_the_rate_that_rules_a_face_out():
+    result = es.analyze(CASES / "robertson.toml")
+    assert (states(result), result["complete"]) == ([[0, 0, pytest.approx(1)]], True)
+    assert result["equilibria"][0]["kind"] == "non-hyperbolic"
+
+
+@pytest.mark.slow
 def test_a_total_with_a_delay_has_no_root_at_zero():
     result = es.analyze(model_of({"S": "I(t - 1) - 2*S*I", "I": "2*S*I - I(t - 1)"}))
     np.testing.assert_allclose(states(result), [[0.5, 1.5], [2, 0]], rtol=1e-14)

@@ -145,6 +145,12 @@ def test_ratio_dependence_has_a_singular_origin():
     check(strong, {(0, 0): "singular", (1, 0): "saddle"})
 
 
+def test_a_square_root_has_no_slope_at_zero_unless_its_own_state_multiplies_it():
+    herd = model_of({"x": "x*(1 - x) - sqrt(x)*y", "y": "y*(sqrt(x) - 0.5)"})
+    check(herd, {(0, 0): ("singular", False), (0.25, 0.375): "unstable focus", (1, 0): "saddle"})
+    check(model_of({"x": "x*(1 - sqrt(x))"}), {(0,): "unstable node", (1,): "stable node"})
+
+
 def test_switches():
     def harvested(**values):
         equation = "x*(1 - x/10) - h*max(x - T, 0) - where(x > U, q, 0)"
