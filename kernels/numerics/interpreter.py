@@ -123,14 +123,14 @@ class _Program:
                 if op in _ELEMENTWISE and (op != "select_n" or len(operands) == 3):
                     self.steps.append((_ELEMENTWISE[op], operands, target))
                 else:
-                    self.steps.append(
-                        (_operation(op, equation.params, equation.outvars[0].aval), [0, *operands], target)
-                    )
+                    self.steps.append((_operation(op, equation), [0, *operands], target))
             places.update(zip(equation.outvars, results, strict=True))
         return list(map(place_of, jaxpr.outvars))
 
 
-def _operation(op: str, given: dict[str, Any], result: Any) -> Operation:
+def _operation(op: str, equation: Any) -> Operation:
+    given, result = equation.params, equation.outvars[0].aval
+
     def shape(lanes: int) -> list[int]:
         return [lanes if length == LANES else length for length in result.shape]
 
@@ -183,8 +183,14 @@ def _operation(op: str, given: dict[str, Any], result: Any) -> Operation:
                 given["cond_nconsts"],
                 given["body_nconsts"],
             )
-        case "scan" if "num_carry" in given and not given["reverse"] and given["length"]:
-            return partial(_scan, _Program(given["jaxpr"]), given["num_consts"], given["num_carry"], given["length"])
+        case "scan" if not given["reverse"] and given["length"]:
+            # Versions of JAX name these counts differently. What is not scanned over keeps its shape in the body.
+            body = given["jaxpr"].jaxpr
+            n_whole, n_carried = (
+                sum(a.aval.shape == b.aval.shape for a, b in zip(outer, inner, strict=True))
+                for outer, inner in ((equation.invars, body.invars), (equation.outvars, body.outvars))
+            )
+            return partial(_scan, _Program(given["jaxpr"]), n_whole - n_carried, n_carried, given["length"])
         case _ if op in _REDUCTIONS:
             return lambda _, x: _REDUCTIONS[op](x, tuple(given["axes"]))
     raise _Unsupported(op)
