@@ -277,7 +277,7 @@ def diagram(result: Result, state: str | None = None, log: bool = False, canvas:
             else:
                 ax.set_yscale("log" if log else "linear")
                 new = _draw_state(ax, result, x, y, canvas.labels)
-            handles = {handle.get_label(): handle for handle in (*handles.values(), *new)}
+            handles = {str(handle.get_label()): handle for handle in (*handles.values(), *new)}
         canvas.stack(canvas.labels(x), columns)
         canvas.title(plain(result["model"]))
         canvas.legend(list(handles.values()))
