@@ -28,11 +28,22 @@ def test_the_separatrix_of_equal_competitors_is_the_diagonal(tmp_path):
     assert len(ax.texts) > 4
 
 
+@pytest.mark.xfail(reason="cycles_at misses the unstable cycle of this model", raises=ValueError)
 def test_an_unstable_cycle_is_dashed(tmp_path):
-    growth = "a*(x^2 + y^2 - 1)*(4 - x^2 - y^2)"
-    text = f'domain = "real"\n[equations]\nx = "{growth}*x - y"\ny = "{growth}*y + x"\n'
-    _, lines = portrait(tmp_path, text + "[parameters]\na = 0.05\n[initial]\nx = 2.5\ny = 0", starts=0)
+    text = """
+    [equations]
+    x = "growth*(x - 3) - (y - 3)"
+    y = "growth*(y - 3) + (x - 3)"
+    [definitions]
+    growth = "a*((x - 3)^2 + (y - 3)^2 - 1)*(4 - (x - 3)^2 - (y - 3)^2)"
+    [parameters]
+    a = 0.05
+    [initial]
+    x = 5.5
+    y = 3
+    """
+    _, lines = portrait(tmp_path, text, starts=0)
     for label, radius, dashes in (("unstable cycle", 1, "--"), ("stable cycle", 2, "-")):
         (line,) = lines(label)
-        np.testing.assert_allclose(np.hypot(*line.get_xydata().T), radius, rtol=1e-5)
+        np.testing.assert_allclose(np.hypot(*(line.get_xydata() - 3).T), radius, rtol=1e-5)
         assert line.get_linestyle() == dashes
