@@ -18,6 +18,7 @@ from ...models.expressions.printer import show
 from ...models.parsed import ParsedModel
 from ...models.results.variables import Variable
 from ...models.spelling import listed, plain_name, suggest
+from ...models.structure.reduction import structure_of
 from ..analysis import Points, option
 
 if TYPE_CHECKING:
@@ -49,6 +50,8 @@ class Delay:
     needs = ("stability",)
 
     def __init__(self, model: ParsedModel, options: DelayOptions, device: Device, probe: Points) -> None:
+        self._structure = structure_of(model)  # a conserved total or a counter would give a root at zero
+        model = self._structure.reduced
         self._model, self._precision = model, device.precision
         self._varied = varied_delay(model, _chosen_parameter(model, options.delay_parameter))
         self._options = replace(options, delay_parameter=self._varied.parameter)
@@ -82,6 +85,10 @@ class Delay:
         return 1e-5 * (len(self._model.states) * len(self._model.lags)) ** 2
 
     def compute(self, points: Points, earlier: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        from ...kernels.stability.equilibria import reduced_table
+
+        parameters = reduced_table(self._structure, *points)
+        own = [self._structure.model.states.index(state) for state in self._model.states]
         kind, longest = earlier["kind"], self._options.max_delay or math.inf
         results: dict[str, np.ndarray] = {
             v.name: np.full(kind.shape + (self._kept,) * ("switch" in v.dims), v.fill, v.dtype)
@@ -91,10 +98,8 @@ class Delay:
         used = np.argwhere(kind != Kind.UNUSED)
         for first in range(0, len(used), ITEMS_AT_ONCE):
             point, slot = place = tuple(used[first : first + ITEMS_AT_ONCE].T)
-            state = earlier["equilibrium"][place].T
-            found = _switches(
-                self._model, self._varied, points.parameters[point], state, kind[place], self._kept, longest
-            )
+            state = earlier["equilibrium"][place].T[own]
+            found = _switches(self._model, self._varied, parameters[point], state, kind[place], self._kept, longest)
             results["status"][point[found.too_large]] = Status.DELAY_TOO_LONG
             results["delay_dependence"][point, slot] = found.dependence
             if "n_switches" in results:

@@ -29,7 +29,7 @@ STRETCH = 1.25  # a step may be this much longer than planned, if that takes it 
 SEASON_FACTORS = 0.3, 3.0  # on a step that may have missed a season, and the most on any step of a model with one
 
 
-class Block(NamedTuple):
+class BlockState(NamedTuple):
     solver_state: SolverState
     summary: Reductions | None  # None before the window, where nothing is observed
     working: Array  # the number of lanes that can step
@@ -66,20 +66,22 @@ def build_kernel(system: OdeSystem, method: str, observing: bool, lanes: int, de
         def count(solver_state: SolverState) -> Array:
             return jnp.sum(can_step(system, solver_state, limits), dtype=jnp.int32)
 
-        def worthwhile(block: Block) -> Array:
+        def worthwhile(block: BlockState) -> Array:
             return (block.working > 0) & (block.idled <= limits.regrouping_cost * block.working)
 
-        def iterate(block: Block) -> Block:
+        def iterate(block: BlockState) -> BlockState:
             solver_state, summary = attempt(
                 system, stepper, block.solver_state, block.summary, fixed_inputs, limits, device
             )
-            return Block(
+            return BlockState(
                 solver_state, summary, count(solver_state), block.idled + (at_first - block.working).astype(rows.dtype)
             )
 
         solver_state = layout.solver_state(rows)
         at_first = count(solver_state)
-        block = Block(solver_state, layout.summary(rows) if observing else None, at_first, jnp.zeros((), rows.dtype))
+        block = BlockState(
+            solver_state, layout.summary(rows) if observing else None, at_first, jnp.zeros((), rows.dtype)
+        )
         block = lax.while_loop(worthwhile, iterate, block)
         return jnp.vstack([*block.solver_state, *(block.summary or ())])
 

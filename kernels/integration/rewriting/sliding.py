@@ -11,13 +11,13 @@ from ....models.expressions.algebra import add, apply, div, mul, neg, sub, subst
 from ....models.expressions.calculus import derivative
 from ....models.expressions.tree import ONE, TIME, ZERO, Node, call, names_in, number, walk
 from ...numerics.rounding import magnitudes
-from .switches import Margin, Switches, Threshold
+from .switches import Discontinuity, Margin, Switches
 
 NEAR_ABOVE, NEAR_BELOW = 0.75, 0.25  # the fraction of a sliding mode whose near side has the higher value, or the lower
 BAND = 1e-6  # of a level's size. A state that has drifted or jumped this far from the switch no longer slides
 
 
-def sliding_thresholds(switches: Switches, rates: Mapping[str, Node], inputs: Sequence[str]) -> list[Threshold]:
+def sliding_thresholds(switches: Switches, rates: Mapping[str, Node], inputs: Sequence[str]) -> list[Discontinuity]:
     """The thresholds on present states, or none if no jump acts on the states that any of them reads."""
     read = [(threshold, names_in([threshold.level])) for threshold in switches.thresholds]
     found = [threshold for threshold, names in read if names & set(rates) and names.isdisjoint(inputs)]
@@ -32,7 +32,7 @@ def sliding_thresholds(switches: Switches, rates: Mapping[str, Node], inputs: Se
 class Sliding:
     """Rewrites the switches so that these thresholds can slide, and gives the rates that go with that."""
 
-    def __init__(self, switches: Switches, thresholds: Sequence[Threshold], rates: Mapping[str, Node]) -> None:
+    def __init__(self, switches: Switches, thresholds: Sequence[Discontinuity], rates: Mapping[str, Node]) -> None:
         modes = {threshold: switches.modes[threshold.mode] for threshold in thresholds}
         fractions = {mode: sub(mode, call("floor", mode)) for mode in modes.values()}
         self._slides = slides = {mode: call("gt", fraction, ZERO) for mode, fraction in fractions.items()}

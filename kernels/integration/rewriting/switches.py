@@ -23,7 +23,7 @@ class Margin(NamedTuple):
     size: Node | None = None  # what its rounding error is proportional to, if not to its own terms
 
 
-class Threshold(NamedTuple):
+class Discontinuity(NamedTuple):
     """A mode at whose change an expression jumps."""
 
     mode: int
@@ -38,7 +38,7 @@ class Switches:
         self.modes: list[Node] = []
         self.settings: list[Node] = []  # the right value of each mode, from the state and the modes before it
         self.margins: list[Margin] = []
-        self.thresholds: list[Threshold] = []
+        self.thresholds: list[Discontinuity] = []
         self._states = set(states)
         self._mode_of: dict[Node, Node] = {}
         frozen: dict[Node, Node] = {}
@@ -95,7 +95,7 @@ class Switches:
         if setting not in self._mode_of:
             mode, level = self._new_mode(setting), sub(a, b)
             self.margins.append(Margin(len(self.modes) - 1, where(mode, level, neg(level)), sub(ONE, mode)))
-        threshold = Threshold(self.modes.index(self._mode_of[setting]), sub(a, b), counts=False)
+        threshold = Discontinuity(self.modes.index(self._mode_of[setting]), sub(a, b), counts=False)
         if jumps and threshold not in self.thresholds:
             self.thresholds.append(threshold)
         return self._mode_of[setting]
@@ -108,7 +108,7 @@ class Switches:
             index, below, above = len(self.modes) - 1, sub(mode, ONE), add(mode, ONE)
             self.margins.append(Margin(index, sub(level, mode), apply("min", below, setting)))
             self.margins.append(Margin(index, sub(above, level), apply("max", above, setting)))
-            self.thresholds.append(Threshold(index, level, counts=True))
+            self.thresholds.append(Discontinuity(index, level, counts=True))
         return self._mode_of[setting]
 
     def _row(self, lookup: Lookup, moment: Node) -> Node:
