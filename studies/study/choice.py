@@ -26,7 +26,7 @@ MOST_SCANNED = 40
 LOG_RATIO = 60  # a range that spans more gets a logarithmic axis
 
 
-class Scan(NamedTuple):
+class ParameterScan(NamedTuple):
     """One parameter, with the others at the model's values."""
 
     name: str
@@ -71,7 +71,7 @@ def _is_control(model: ParsedModel, name: str) -> bool:
     return model.economics is not None and name in model.economics.controls
 
 
-def _scans(model: ParsedModel, names: list[str]) -> list[Scan]:
+def _scans(model: ParsedModel, names: list[str]) -> list[ParameterScan]:
     count = TRIED[steady := has_equilibria(model)] // (2 if len(model.states) > 5 else 1)
     tried = {name: _tried(model, name, count) for name in names}
     table = pd.DataFrame({name: np.full(count * len(names), float(model.parameters[name])) for name in names})
@@ -90,7 +90,7 @@ def _scans(model: ParsedModel, names: list[str]) -> list[Scan]:
         changes.sort(key=lambda change: _distance(change[0], own))
         near = np.nan_to_num(size[[_distance(value, own) <= math.log(2) or not own for value in values]])
         spread = np.ptp(near, axis=0) / abs(near).max(axis=0).clip(1e-300) if len(near) else np.zeros(1)
-        scans.append(Scan(name, values, changes, len(set(row[known])), float(spread.max())))
+        scans.append(ParameterScan(name, values, changes, len(set(row[known])), float(spread.max())))
     return scans
 
 
@@ -111,7 +111,7 @@ def _acts_like(model: ParsedModel, name: str, other: str) -> bool:
     return bool(abs(a @ b) > (1 - 1e-10) * np.linalg.norm(a) * np.linalg.norm(b))
 
 
-def _range(model: ParsedModel, scan: Scan) -> dict[str, Any]:
+def _range(model: ParsedModel, scan: ParameterScan) -> dict[str, Any]:
     own, limits = model.parameters[scan.name], admissible_range(model, scan.name)
     marks = [own, *(place for place, _, _ in scan.changes[:CHANGES_SHOWN])]
     if _is_control(model, scan.name):
@@ -127,7 +127,7 @@ def _range(model: ParsedModel, scan: Scan) -> dict[str, Any]:
     return {"low": low, "high": high, "log": bool(low > 0 and high > LOG_RATIO * low)}
 
 
-def _reason(model: ParsedModel, scan: Scan) -> str:
+def _reason(model: ParsedModel, scan: ParameterScan) -> str:
     first = admissible_range(model, scan.name)[0] if _is_control(model, scan.name) else scan.values.min()
     span = f"{rounded(first):g} and {rounded(scan.values.max()):g}"
     reason = "It is a control of the harvest. " * _is_control(model, scan.name)
@@ -147,7 +147,7 @@ def choose_parameters(model: ParsedModel) -> dict[str, dict[str, Any]]:
     names = sorted(names, key=lambda name: not _is_control(model, name))[:MOST_SCANNED]
     names = [name for name in names if np.ptp(_tried(model, name, 2))]
 
-    def rank(scan: Scan) -> tuple[Any, ...]:
+    def rank(scan: ParameterScan) -> tuple[Any, ...]:
         if not scan.changes:
             return True, -scan.effect
         near = [_distance(place, model.parameters[scan.name]) for place, _, _ in scan.changes[:CHANGES_SHOWN]]

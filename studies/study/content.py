@@ -52,7 +52,7 @@ class Markup:
 
 
 @dataclass
-class Section:
+class StudySection:
     key: str
     title: str
     status: str = DONE

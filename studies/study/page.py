@@ -11,7 +11,7 @@ from urllib.parse import quote
 from ...models.parsed import ParsedModel
 from ...plots.style import save
 from ...version import __version__
-from .content import DONE, PARTLY_DONE, Markup, Section, StudyFigure, StudyTable
+from .content import DONE, PARTLY_DONE, Markup, StudyFigure, StudySection, StudyTable
 from .tables import as_csv, as_html, as_latex
 
 LONG_TABLE = 10  # rows: a longer table may be folded away
@@ -57,7 +57,7 @@ def _item(item: StudyFigure | StudyTable | Markup, folder: Path, numbers: dict[s
     return f"<figure>{caption}{table}{command}</figure>"
 
 
-def _section(number: int, section: Section, folder: Path, numbers: dict[str, Any]) -> str:
+def _section(number: int, section: StudySection, folder: Path, numbers: dict[str, Any]) -> str:
     style = "finding" if section.status in (DONE, PARTLY_DONE) else "finding idle"
     long = sum(map(len, section.findings)) > 400
     html = "".join(
@@ -76,7 +76,7 @@ def _section(number: int, section: Section, folder: Path, numbers: dict[str, Any
     return f'<section id="{section.key}"><h2>{number}. {escape(section.title)}</h2>\n{html}</section>'
 
 
-def page_html(model: ParsedModel, sections: Sequence[Section], folder: Path) -> str:
+def page_html(model: ParsedModel, sections: Sequence[StudySection], folder: Path) -> str:
     numbers = {"Figure": count(1), "Table": count(1)}
     contents = "".join(
         f'<li{" class=idle" * (not s.items)}><a href="#{s.key}">{escape(s.title)}.</a> {escape(s.findings[0])}</li>'

@@ -26,7 +26,7 @@ from ...models.files.toml_reader import model_from_text
 from ...models.parsed import ParsedModel
 from ...models.values import finite_number, whole_number
 from ...sweeps.progress import interactive
-from .content import DONE, PARTLY_DONE, Markup, Section, Setting, StudyFigure, sentence
+from .content import DONE, PARTLY_DONE, Markup, Setting, StudyFigure, StudySection, sentence
 from .page import files_of, page_html, write_files
 from .runner import FAILED, NOT_APPLICABLE, OUT_OF_TIME, NoResultError, Runner
 from .sections.diagrams import choice_section, delay_section, diagrams_section
@@ -39,7 +39,7 @@ from .sections.sensitivities import sensitivity_section
 TIME_LIMIT = 120.0
 MOST_WORKERS = 6  # by default: each holds its own JAX, and a study has few computations that can run at once
 CACHE = "cache"
-_SECTIONS: dict[str, tuple[str, Callable[[Setting, Section], None]]] = {
+_SECTIONS: dict[str, tuple[str, Callable[[Setting, StudySection], None]]] = {
     "model": ("The model", model_section),
     "equilibria": ("Equilibria and their stability", equilibria_section),
     "parameters": ("What is varied", choice_section),
@@ -142,7 +142,7 @@ def study(
     runner = Runner(parsed, folder / CACHE, workers or min(available_cores(), MOST_WORKERS), time_limit, tell)
     setting, sections = (
         Setting(parsed, source, changed, given, runner),
-        [Section(k, t) for k, (t, _) in _SECTIONS.items()],
+        [StudySection(k, t) for k, (t, _) in _SECTIONS.items()],
     )
     with sigterm_interrupts(), ThreadPoolExecutor(len(sections)) as writers:
         try:
@@ -196,14 +196,14 @@ def _prepare(folder: Path, model: ParsedModel) -> str:
     return f"model/{name}.toml"
 
 
-def _fault(section: Section, what: str, error: Exception, folder: Path) -> None:
+def _fault(section: StudySection, what: str, error: Exception, folder: Path) -> None:
     with open(folder / "log.txt", "a", encoding="utf-8") as log:
         traceback.print_exception(error, file=log)
     section.status = FAILED
     section.notes.append(f"{what} failed: {type(error).__name__}: {error}. See {CACHE}/log.txt.")
 
 
-def _write(setting: Setting, section: Section) -> Section:
+def _write(setting: Setting, section: StudySection) -> StudySection:
     try:
         _SECTIONS[section.key][1](setting, section)
     except NoResultError as error:
@@ -216,7 +216,7 @@ def _write(setting: Setting, section: Section) -> Section:
     return section
 
 
-def _finished(section: Section, folder: Path) -> Section:
+def _finished(section: StudySection, folder: Path) -> StudySection:
     """With its files written. Figures are drawn in one thread, as matplotlib's settings are shared."""
     for item in list(section.items):
         try:
@@ -239,7 +239,7 @@ def _finished(section: Section, folder: Path) -> Section:
     return section
 
 
-def _content(model: ParsedModel, sections: list[Section]) -> dict[str, Any]:
+def _content(model: ParsedModel, sections: list[StudySection]) -> dict[str, Any]:
     content: dict[str, Any] = {key: {} for key in Study.__annotations__}
     content |= {"model": model.name, "parameters": dict(model.parameters), "regimes": [], "figures": [], "tables": []}
     for section in sections:

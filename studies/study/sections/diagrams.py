@@ -16,9 +16,9 @@ from ...plotting import plot
 from ..choice import CHOSEN, WIDEST, long_run_words
 from ..content import (
     Name,
-    Section,
     Setting,
     StudyFigure,
+    StudySection,
     StudyTable,
     counted,
     does_not_apply,
@@ -84,7 +84,7 @@ def _counters(setting: Setting) -> list[str]:
     return []
 
 
-def choice_section(setting: Setting, section: Section) -> None:
+def choice_section(setting: Setting, section: StudySection) -> None:
     ranges = section.results["vary"] = setting.ranges()
     if not ranges:
         raise does_not_apply("the equations have no parameter that changes what the model does.")
@@ -121,7 +121,9 @@ def line_job(setting: Setting, name: str, span: Mapping[str, Any]) -> tuple["Fut
     return setting.runner.submit(f"the trajectories along {name}", "swept", **options), options
 
 
-def diagram_of(setting: Setting, section: Section, name: str, span: Mapping[str, Any]) -> tuple[dict[str, Any], bool]:
+def diagram_of(
+    setting: Setting, section: StudySection, name: str, span: Mapping[str, Any]
+) -> tuple[dict[str, Any], bool]:
     """With its cycles, if they can be had."""
     if not has_equilibria(setting.model):
         return section.take(diagram_job(setting, name, span)), True
@@ -156,7 +158,7 @@ def _story(setting: Setting, name: str, result: Mapping[str, Any]) -> str:
     return " ".join(story)
 
 
-def add_diagram(setting: Setting, section: Section, name: str, span: Mapping[str, Any]) -> dict[str, Any]:
+def add_diagram(setting: Setting, section: StudySection, name: str, span: Mapping[str, Any]) -> dict[str, Any]:
     result, cycles = diagram_of(setting, section, name, span)
     section.results.setdefault("bifurcations", {})[name] = result
     options: dict[str, Any] = {"vary": {name: span_text(span)}, "cycles": cycles}
@@ -186,7 +188,7 @@ def add_diagram(setting: Setting, section: Section, name: str, span: Mapping[str
     return result
 
 
-def _add_line(setting: Setting, section: Section, name: str, span: Mapping[str, Any]) -> None:
+def _add_line(setting: Setting, section: StudySection, name: str, span: Mapping[str, Any]) -> None:
     job, options = line_job(setting, name, span)
     dataset, symbol = open_store(setting.store(section.take(job))).load(), in_unicode(name)
     values, words = dataset[str(dataset["status"].dims[0])].values, long_run_words(dataset)
@@ -215,7 +217,7 @@ def _add_line(setting: Setting, section: Section, name: str, span: Mapping[str, 
     section.items.append(StudyFigure(f"means-{name}", caption, command, lambda: plot(dataset, variable)))
 
 
-def diagrams_section(setting: Setting, section: Section) -> None:
+def diagrams_section(setting: Setting, section: StudySection) -> None:
     if not (ranges := setting.ranges()):
         raise does_not_apply("there is no parameter to vary.")
     steady, followed = has_equilibria(setting.model), math.isinf(last_time(setting.model))
@@ -240,7 +242,7 @@ def diagrams_section(setting: Setting, section: Section) -> None:
         section.evidence.append(f"The sweeps simulate {LINE_POINTS} values, each from the model's own start.")
 
 
-def delay_section(setting: Setting, section: Section) -> None:
+def delay_section(setting: Setting, section: StudySection) -> None:
     if not setting.model.lags:
         raise does_not_apply("the model has no delay.")
     found = section.take(setting.analysis())["equilibria"]
@@ -271,7 +273,7 @@ def delay_section(setting: Setting, section: Section) -> None:
     )
 
 
-def _one_delay(setting: Setting, section: Section, name: str, entries: list[tuple[Any, Any]]) -> None:
+def _one_delay(setting: Setting, section: StudySection, name: str, entries: list[tuple[Any, Any]]) -> None:
     symbol, own = in_unicode(name), setting.model.parameters[name]
     switching = [(e, entry) for e, entry in entries if entry["switches"]]
     if not switching and not any("note" in entry for _, entry in entries):

@@ -9,14 +9,14 @@ from ....analyses.formulas.checks import DISAGREES
 from ....analyses.formulas.text import Block, blocks
 from ....models.expressions.typesetting import equations_html, formula_html
 from ....plots.labels import in_unicode
-from ..content import Markup, Name, Section, Setting, StudyTable, counted, joined, named, values_text
+from ..content import Markup, Name, Setting, StudySection, StudyTable, counted, joined, named, values_text
 
 FORMULAS_SHARE = 1 / 3  # of the time limit: the derivation stops by itself then, and keeps what it has
 MOST_NAMED, MOST_UNFOLDED = 3, 7
 _VERDICTS = {True: "stable", False: "unstable", None: "undecided"}
 
 
-def model_section(setting: Setting, section: Section) -> None:
+def model_section(setting: Setting, section: StudySection) -> None:
     model = setting.model
     traits = {
         "depends on time": model.depends_on_time,
@@ -57,7 +57,7 @@ def _eigenvalue(pair: list[float]) -> str:
     return f"{pair[0]:.5g}" + f" ± {abs(pair[1]):.5g}i" * bool(pair[1])
 
 
-def equilibria_section(setting: Setting, section: Section) -> None:
+def equilibria_section(setting: Setting, section: StudySection) -> None:
     model, limit = setting.model, FORMULAS_SHARE * setting.runner.time_limit
     job = setting.analysis()
     formulas = setting.runner.submit("the formulas", "formulas", time_limit=limit)
@@ -122,7 +122,7 @@ def _block_html(block: str | Block, names: list[str]) -> str:
     return f"<p>{escape(block.title)}</p>" + "".join(f'<div class="formula">{line}</div>' for line in lines)
 
 
-def _formulas(setting: Setting, section: Section, text: Mapping[str, Any], latex: str) -> None:
+def _formulas(setting: Setting, section: StudySection, text: Mapping[str, Any], latex: str) -> None:
     names, html = [*setting.model.states, *setting.model.parameters], "<h3>Formulas</h3>"
     parts = [list(part) for is_gap, part in groupby(blocks(text), lambda block: block == "") if not is_gap]
     for part in parts[1:]:

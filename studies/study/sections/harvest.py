@@ -11,7 +11,7 @@ from ....models.expressions.evaluation import evaluate
 from ....plots.harvest import harvest_steady
 from ...model_kinds import has_equilibria, last_time, rounded
 from ...plotting import plot
-from ..content import Name, Section, Setting, StudyFigure, StudyTable, does_not_apply, named, values_text
+from ..content import Name, Setting, StudyFigure, StudySection, StudyTable, does_not_apply, named, values_text
 from ..runner import Computed
 
 HORIZON = 2.5  # of the optimal path, over the discount rate
@@ -44,7 +44,7 @@ def _at(setting: Setting, solution: Mapping[str, Any]) -> str:
     return f"at {values_text(solution['controls'])}" + f", without {named(lost)}" * bool(lost)
 
 
-def _steady_goal(setting: Setting, section: Section, goal: str, **options: Any) -> list[dict[str, Any]]:
+def _steady_goal(setting: Setting, section: StudySection, goal: str, **options: Any) -> list[dict[str, Any]]:
     """Adds the goal's table and its picture, and returns its solutions."""
     found, name = section.take(_job(setting, goal, **options)), "-".join([goal, *options])
     result, title = found["result"], _TITLES[goal] + ", with every population kept" * bool(options)
@@ -70,7 +70,7 @@ def _steady_goal(setting: Setting, section: Section, goal: str, **options: Any) 
     return solutions
 
 
-def _open_access(setting: Setting, section: Section) -> None:
+def _open_access(setting: Setting, section: StudySection) -> None:
     fished = [s for s in _steady_goal(setting, section, "bionomic") if s["open"]]
     lasting = [s for s in fished if not any(s["entry_pays"].values())] or fished
     if not lasting:
@@ -84,7 +84,7 @@ def _open_access(setting: Setting, section: Section) -> None:
         section.findings.append(f"Under open access the rent vanishes {_at(setting, best)}{doubt}.")
 
 
-def _yields(setting: Setting, section: Section, **options: Any) -> None:
+def _yields(setting: Setting, section: StudySection, **options: Any) -> None:
     solutions = _steady_goal(setting, section, "msy", **options)
     amounts = [
         f"no stable equilibrium is found that gives any {s['objective']}"
@@ -99,7 +99,7 @@ def _yields(setting: Setting, section: Section, **options: Any) -> None:
         _yields(setting, section, persist=True)
 
 
-def _optimum(setting: Setting, section: Section, **options: Any) -> None:
+def _optimum(setting: Setting, section: StudySection, **options: Any) -> None:
     solutions = _steady_goal(setting, section, "steady", **options)
     lead = "With every population kept, the" if options else "The"
     if not solutions:
@@ -121,7 +121,7 @@ def _optimum(setting: Setting, section: Section, **options: Any) -> None:
         _optimum(setting, section, persist=True)
 
 
-def _path(setting: Setting, section: Section, t_end: float) -> None:
+def _path(setting: Setting, section: StudySection, t_end: float) -> None:
     result = section.take(_job(setting, "path", t_end=t_end))["result"]
     section.results.setdefault("optimize", {})["path"] = result
     section.notes += [f"On the optimal path: {note[0].lower()}{note[1:]}" for note in result["notes"]]
@@ -145,7 +145,7 @@ def _path(setting: Setting, section: Section, t_end: float) -> None:
     section.evidence.append(f"The path is a local optimum from several starts, and its value {checked}.")
 
 
-def harvest_section(setting: Setting, section: Section) -> None:
+def harvest_section(setting: Setting, section: StudySection) -> None:
     model = setting.model
     if model.economics is None:
         raise does_not_apply("the model has no [economics] table with its rent and its controls.")

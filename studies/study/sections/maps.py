@@ -14,7 +14,7 @@ from ....storage.summary import percent
 from ...model_kinds import has_equilibria, is_delayed
 from ...plotting import plot
 from ..choice import long_run_words
-from ..content import Name, Section, Setting, StudyFigure, StudyTable, does_not_apply, joined, named, span_text
+from ..content import Name, Setting, StudyFigure, StudySection, StudyTable, does_not_apply, joined, named, span_text
 from ..runner import Computed
 from .diagrams import point_words, regime_text, trajectory_options
 
@@ -46,7 +46,7 @@ def map_job(setting: Setting, trajectories: bool = False) -> tuple["Future[Compu
     ), options
 
 
-def map_section(setting: Setting, section: Section) -> None:
+def map_section(setting: Setting, section: StudySection) -> None:
     spans, steady = plane(setting), has_equilibria(setting.model)
     (job, options), vary = map_job(setting), {name: span_text(span) for name, span in spans.items()}
     dataset = open_store(setting.store(section.take(job))).load()

@@ -18,7 +18,7 @@ from ....storage.summary import percent
 from ...model_kinds import has_equilibria, is_delayed, rounded
 from ...plotting import plot
 from ..choice import long_run_words
-from ..content import Section, Setting, StudyFigure, does_not_apply, joined, named, span_text, values_text
+from ..content import Setting, StudyFigure, StudySection, does_not_apply, joined, named, span_text, values_text
 from ..runner import NoResultError
 from .diagrams import diagram_of, line_job, regime_text
 from .equilibria import present_in
@@ -90,7 +90,7 @@ def _on_map(setting: Setting) -> Iterator[Example]:
 
 def examples(setting: Setting) -> list[Example]:
     """The model's own values, then each other regime along the first parameter that has it, then the map's."""
-    model, steady, unheard = setting.model, has_equilibria(setting.model), Section("", "")
+    model, steady, unheard = setting.model, has_equilibria(setting.model), StudySection("", "")
     own = Example({}, setting.analysis().result().value["regime"] if steady else "", 0)
     found: list[tuple[tuple[int, float], Example]] = []
     ranges: Mapping[str, Any] = {}
@@ -125,7 +125,7 @@ def _regime_words(setting: Setting, example: Example) -> str:
     return " or ".join([regime_text(example.regime or "undecided", setting)] * (not unsaid) + cycles)
 
 
-def regimes_section(setting: Setting, section: Section) -> None:
+def regimes_section(setting: Setting, section: StudySection) -> None:
     series_job(setting, {})
     every = examples(setting)
     jobs = [(example, series_job(setting, example.values)) for example in every[:MOST_REGIMES]]
@@ -143,7 +143,7 @@ def regimes_section(setting: Setting, section: Section) -> None:
     section.evidence.append("These are simulations, from the model's own start and a few others.")
 
 
-def _basin_sweep(setting: Setting, section: Section, example: Example) -> dict[str, Any]:
+def _basin_sweep(setting: Setting, section: StudySection, example: Example) -> dict[str, Any]:
     """Over the two states that tell the attractors apart best, with the others midway between the attractors."""
     model, states = setting.model, moving_states(setting)
     found = [e for e in section.take(setting.analysis(example.values))["equilibria"] if not e["dimension"]]
@@ -174,7 +174,7 @@ def _basin_sweep(setting: Setting, section: Section, example: Example) -> dict[s
     return {"values": values, "vary": vary, "analyses": "trajectory", "t_end": t_end, "t_max": 100 * t_end}
 
 
-def basins_section(setting: Setting, section: Section) -> None:
+def basins_section(setting: Setting, section: StudySection) -> None:
     if not has_equilibria(setting.model):
         return _basins_from_samples(setting, section)
     if not (several := [example for example in examples(setting) if example.attractors > 1]):
@@ -187,7 +187,7 @@ def basins_section(setting: Setting, section: Section) -> None:
             _add_basins(setting, section, f"basins-{number}", place, _basin_sweep(setting, section, example))
 
 
-def _add_basins(setting: Setting, section: Section, name: str, place: str, options: dict[str, Any]) -> None:
+def _add_basins(setting: Setting, section: StudySection, name: str, place: str, options: dict[str, Any]) -> None:
     dataset = open_store(setting.store(section.take(setting.runner.submit("the basins", "swept", **options)))).load()
     basin = with_basins(dataset, {})["basin"]
     kinds, counts = flags_of(basin.attrs), Counter(basin.values.ravel().tolist())
@@ -202,7 +202,7 @@ def _add_basins(setting: Setting, section: Section, name: str, place: str, optio
     section.evidence[:] = ["Every start is simulated. The shares depend on the range of starts that is shown."]
 
 
-def _basins_from_samples(setting: Setting, section: Section) -> None:
+def _basins_from_samples(setting: Setting, section: StudySection) -> None:
     """Without equilibria to point at several attractors, a grid of starts must look for them."""
     model, states = setting.model, moving_states(setting)[:2]
     run = xr.Dataset.from_dict(section.take(series_job(setting, {}))["run"])
@@ -216,7 +216,7 @@ def _basins_from_samples(setting: Setting, section: Section) -> None:
         )
         vary[state] = span_text({"low": float(low), "high": float(high), "log": False}, 24 if len(states) > 1 else 200)
     options = {"values": {}, "vary": vary, "analyses": "trajectory", "t_end": setting.run_length()}
-    trial = Section("", "")
+    trial = StudySection("", "")
     _add_basins(setting, trial, "basins-1", "at the model's own values", options)
     dataset = open_store(setting.store(trial.take(setting.runner.submit("the basins", "swept", **options))))
     if len(set(with_basins(dataset, {})["basin"].values.ravel().tolist()) - {-1}) < 2:

@@ -8,7 +8,7 @@ from ...model_kinds import has_equilibria, is_delayed
 from ...plotting import plot
 from ...sensitivity.sensitivity import SPREAD
 from ...sensitivity.text import TITLES, ranked
-from ..content import Name, Section, Setting, StudyFigure, StudyTable, does_not_apply, joined
+from ..content import Name, Setting, StudyFigure, StudySection, StudyTable, does_not_apply, joined
 from .diagrams import trajectory_options
 from .equilibria import present_in
 from .series import moving_states
@@ -16,7 +16,7 @@ from .series import moving_states
 MOST_TOLD = 3
 
 
-def _questions(setting: Setting, section: Section) -> tuple[list[dict[str, Any]], list[str]]:
+def _questions(setting: Setting, section: StudySection) -> tuple[list[dict[str, Any]], list[str]]:
     """The keywords for each result, the main one first, and the words for each."""
     model, states = setting.model, moving_states(setting)
     if not has_equilibria(model):
@@ -41,7 +41,9 @@ def _questions(setting: Setting, section: Section) -> tuple[list[dict[str, Any]]
     return questions, words
 
 
-def _add(setting: Setting, section: Section, result: Mapping[str, Any], options: dict[str, Any], words: str) -> None:
+def _add(
+    setting: Setting, section: StudySection, result: Mapping[str, Any], options: dict[str, Any], words: str
+) -> None:
     method, entries = result["method"], result["parameters"]
     name, title = f"{method}-{result['of'].replace('.', '-')}", f"{TITLES[method][0].upper()}{TITLES[method][1:]}"
     keys = [key for key in dict.fromkeys(key for entry in entries.values() for key in entry) if key != "exact"]
@@ -87,7 +89,7 @@ def _finding(result: Mapping[str, Any], words: str) -> str:
     )
 
 
-def sensitivity_section(setting: Setting, section: Section) -> None:
+def sensitivity_section(setting: Setting, section: StudySection) -> None:
     questions, words = _questions(setting, section)
     size = len(setting.model.states) + 4 * is_delayed(setting.model) + 4 * (not has_equilibria(setting.model))
     points = 2048 if size <= 4 else 256 if size <= 8 else 64

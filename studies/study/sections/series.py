@@ -10,7 +10,7 @@ from ....models.structure.reduction import structure_of
 from ....plots.phase import draw_portrait
 from ...plotting import plot
 from ...portraits import planar_rates
-from ..content import Section, Setting, StudyFigure, named, values_text
+from ..content import Setting, StudyFigure, StudySection, named, values_text
 from ..runner import Computed
 
 
@@ -56,7 +56,7 @@ def outcome(run: xr.Dataset) -> str:
 
 
 def add_series(
-    setting: Setting, section: Section, name: str, values: Mapping[str, float], job: "Future[Computed]", lead: str
+    setting: Setting, section: StudySection, name: str, values: Mapping[str, float], job: "Future[Computed]", lead: str
 ) -> xr.Dataset:
     found: dict[str, Any] = section.take(job)
     run, options, portrait = xr.Dataset.from_dict(found["run"]), found["options"], found["portrait"]
