@@ -8,7 +8,7 @@ from .collocation import Scale
 from .flow import NEGLIGIBLE, Chart, Flow, chart_at
 from .search import Seed
 
-RADII = np.geomspace(0.01, 10, 28)  # in a logarithm, or in a state's usual size
+RADII = np.geomspace(0.0107, 10.3, 28)  # in a logarithm or a usual size, and off the round numbers where cycles lie
 STEP = 0.06  # of the distance from the equilibrium, along the trajectory
 MOST_STEPS = 500
 REFINEMENTS = 4

@@ -259,3 +259,9 @@ def test_a_curve_of_folds_of_cycles_follows_the_normal_form_into_its_bautin_poin
     p, b = np.array([cycle.orbit.moving for cycle in curve.cycles]).T
     assert p == approx(-b * b / 4, abs=1e-8)
     assert (b.min(), b.max(), sorted(curve.causes)) == (approx(0, abs=0.01), approx(1.5), ["birth", "range"])
+
+
+def test_an_unstable_cycle_of_radius_exactly_one_is_found():
+    model = written(rotor(f"p*({R2} - 1)*(4 - {R2})"), {"p": 0.05})
+    seeds = cycles_around(Flow(model, ()), np.zeros((1, 2)), np.zeros((1, 0)), scale_of(model))
+    assert seeds[0].x == approx([1, 0], abs=1e-3)
