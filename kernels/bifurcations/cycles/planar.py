@@ -11,7 +11,7 @@ from .search import Seed
 RADII = np.geomspace(0.0107, 10.3, 28)  # in a logarithm or a usual size, and off the round numbers where cycles lie
 STEP = 0.06  # of the distance from the equilibrium, along the trajectory
 MOST_STEPS = 500
-REFINEMENTS = 4
+REFINEMENTS = 10
 RESOLVED = 1e-6  # a smaller change of the radius in one turn has no sign
 CLOSED = 1e-3
 
@@ -40,7 +40,7 @@ def cycles_around(
     gains = turn(grid[0].ravel(), grid[1].ravel())[0].reshape(grid[0].shape)
     centre, k = np.nonzero((gains[:, 1:] * gains[:, :-1] < 0) & (abs(np.diff(gains, axis=1)) > RESOLVED))
     ends, values = (np.log(RADII[k]), np.log(RADII[k + 1])), (gains[centre, k], gains[centre, k + 1])
-    log_radii = false_position(lambda trial, which: turn(centre[which], trial)[0], ends, values, CLOSED, REFINEMENTS)
+    log_radii = false_position(lambda trial, which: turn(centre[which], trial)[0], ends, values, 1e-5, REFINEMENTS)
     gains, periods, ranges = turn(centre, log_radii)
     starts = chart.states(z[turning[centre]] + units[centre] * np.exp(log_radii)[:, None] * [1, 0], -np.inf)
     return [
