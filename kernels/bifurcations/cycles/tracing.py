@@ -32,7 +32,7 @@ def traced(chart: Chart, z: np.ndarray, moving: np.ndarray, period: float, multi
     flow = chart.flow
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        run = _Run(chart, z, moving, period)
+        run = _TracedPath(chart, z, moving, period)
         stretches = run.until(period * (1 + LATE * bool(flow.selectors)), first_event=True)
         if stretches and stretches[0].guard != NO_EVENT:  # the orbit then starts just after that event
             guard, wanted = stretches[0].guard, run.time + period
@@ -40,7 +40,7 @@ def traced(chart: Chart, z: np.ndarray, moving: np.ndarray, period: float, multi
             misses = [abs(each.solution.t_max - wanted) if each.guard == guard else np.inf for each in stretches]
             stretches = stretches[: np.argmin(misses) + 1] if min(misses, default=np.inf) < LATE * period else []
         elif stretches and flow.selectors:
-            stretches = _Run(chart, z, moving, period).until(period)
+            stretches = _TracedPath(chart, z, moving, period).until(period)
     return _orbit(chart, stretches, moving, period, multiple) if stretches else None
 
 
@@ -64,7 +64,7 @@ def _orbit(chart: Chart, stretches: list[_Stretch], moving: np.ndarray, period: 
     return Orbit.of(mesh, np.concatenate(values), np.log(np.concatenate(lengths)), moving)
 
 
-class _Run:
+class _TracedPath:
     def __init__(self, chart: Chart, z: np.ndarray, moving: np.ndarray, period: float) -> None:
         self.chart, self.flow, self.moving, self.period = chart, chart.flow, moving, period
         self.time, self.z, self.steps = 0.0, z, 0
