@@ -3,6 +3,7 @@
 import argparse
 import json
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +60,7 @@ def _read(path: str) -> dict[str, Any]:
     return result
 
 
-def _computed(args: argparse.Namespace, at: dict[str, str]) -> dict[str, Any]:
+def _computed(args: argparse.Namespace, at: dict[str, str]) -> Mapping[str, Any]:
     from ..analyses.bifurcations.diagram import bifurcations
     from ..models.files.toml_reader import model_from_text
 

@@ -137,7 +137,7 @@ def _manifolds(
         return
     sides, bounds = np.ptp(limits, axis=1), np.array([model.bounds[name] for name in names])
     speeds, directions = np.linalg.eig(jacobian)
-    for speed, direction in zip(speeds.real, directions.real.T, strict=True):
+    for speed, direction in zip(np.real(speeds), np.real(directions).T, strict=True):
         for sign in (1, -1):
             start = saddle + sign * DISPLACEMENT * direction / np.linalg.norm(direction / sides)
             if (np.minimum(start - bounds[:, 0], bounds[:, 1] - start) < 1e-6 * DISPLACEMENT * sides).any():

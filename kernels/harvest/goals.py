@@ -65,7 +65,7 @@ def steady(search: SteadySearch, parameters: np.ndarray, persist: bool) -> Solut
     problem, economics = search.problem, search.problem.economics
     found, status, complete = stationary_points(search, economics.rent, economics.discount, parameters)
     if persist:
-        found = found.take((found.state[problem.populations] > 0).all(axis=0))
+        found = found.take(np.flatnonzero((found.state[problem.populations] > 0).all(axis=0)))
     columns = described(search, parameters, found.steady) | curvature(problem, parameters, found)._asdict()
     discount = problem.discounts(parameters)[found.point]
     columns["value"] = columns["rent"] / np.where(discount > 0, discount, np.nan)

@@ -124,7 +124,7 @@ class Derivatives:
         if not np.isfinite(jacobian).all():
             raise ArithmeticError("the equations have no Jacobian there")
         roots, left, right = scipy.linalg.eig(jacobian, left=True)  # pyright: ignore[reportAssignmentType]
-        k = abs(roots.real - self.at.first("max_real")).argmin()
+        k = abs(np.real(roots) - self.at.first("max_real")).argmin()
         entries = [entry for x in self.model.states for entry in derivative(self.rates, x)]
         changes = solution.slopes(entries).reshape(n, n, -1)  # column, row, parameter
         return (

@@ -173,7 +173,7 @@ def matching(model: ParsedModel, dataset: xr.Dataset, follow: str) -> np.ndarray
         fits &= dataset["stable"].values == description.verdict
     if description.present is not None:
         fits &= (((states != 0) == np.array(description.present)) | np.isnan(states)).all(axis=2)
-    return fits
+    return np.asarray(fits)
 
 
 def usual_equilibrium(model: ParsedModel, dataset: xr.Dataset) -> str:

@@ -164,7 +164,7 @@ def _ranges(quantity: Quantity, vary: Mapping[str, Any] | None) -> dict[str, Ran
         ranges = {model.settable(key): sample_range(spec, f"--vary {key}") for key, spec in vary.items()}
         if len(ranges) < len(vary):
             raise InputError("--vary names one parameter twice. Give it once.")
-        return {name: Range(*sorted(span[:2]), span.log) for name, span in ranges.items()}
+        return {name: Range(min(span[:2]), max(span[:2]), span.log) for name, span in ranges.items()}
     ranges = {}
     for name in (name for name in quantity.parameters() if model.parameters[name]):
         ends = np.sort(model.parameters[name] * np.array([1 - SPREAD, 1 + SPREAD]))

@@ -49,7 +49,7 @@ def long_run_words(dataset: xr.Dataset) -> np.ndarray:
     kinds, states = flags_of(dataset["behaviour"].attrs), dataset["state"].values
     codes, multiples, extinct = (dataset[key].values for key in ("behaviour", "forcing_multiple", "extinct"))
     for place in np.ndindex(found.shape):
-        if (kind := kinds[codes[place]].replace("_", "-")) not in ("undecided", "not-computed"):
+        if (kind := kinds[int(codes[place])].replace("_", "-")) not in ("undecided", "not-computed"):
             lost = states[extinct[place] == 1]
             words = kind + f" of {multiples[place]} forcing periods" * int(multiples[place] > 1)
             found[place] = (
@@ -86,7 +86,7 @@ def _scans(model: ParsedModel, names: list[str]) -> list[ParameterScan]:
     for name, row, size in zip(names, words, sizes, strict=True):
         values, own, known = tried[name], model.parameters[name], np.flatnonzero(row != "")
         steps = [(i, j) for i, j in zip(known, known[1:], strict=False) if row[i] != row[j]]
-        changes = [(float(values[i] + values[j]) / 2, row[i], row[j]) for i, j in steps]
+        changes = [(float(values[i] + values[j]) / 2, str(row[i]), str(row[j])) for i, j in steps]
         changes.sort(key=lambda change: _distance(change[0], own))
         near = np.nan_to_num(size[[_distance(value, own) <= math.log(2) or not own for value in values]])
         spread = np.ptp(near, axis=0) / abs(near).max(axis=0).clip(1e-300) if len(near) else np.zeros(1)

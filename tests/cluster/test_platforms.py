@@ -26,6 +26,7 @@ def only_for_dask(name, user=os.getuid() if hasattr(os, "getuid") else 0):  # wh
 os.__getattr__ = only_for_dask
 for name in ("getuid", "sched_getaffinity", "sched_setaffinity", "fork", "setsid", "killpg"):
     vars(os).pop(name, None)
+os.process_cpu_count = os.cpu_count  # as Python 3.13 defines it where there is no affinity
 vars(signal).pop("pthread_kill", None)
 wait = multiprocessing.connection.wait
 def no_standard_input(objects, timeout=None):

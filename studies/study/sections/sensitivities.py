@@ -33,7 +33,7 @@ def _questions(setting: Setting, section: StudySection) -> tuple[list[dict[str, 
     follow = "stable " * (best["stable"] is True and not alone) + "+".join(present)
     names = dict.fromkeys([*["catch"] * bool(best["outputs"].get("catch")), present[-1], present[0]])
     where = "at the stable equilibrium" if best["stable"] else "at the unstable equilibrium"
-    questions = [{"of": name, "follow": follow} for name in names]
+    questions: list[dict[str, Any]] = [{"of": name, "follow": follow} for name in names]
     words = [f"{'the catch' if name == 'catch' else in_unicode(name)} {where}" for name in names]
     if not best["stable"]:
         questions.append({"of": "period", "t_end": setting.run_length()})
