@@ -28,7 +28,6 @@ def test_the_separatrix_of_equal_competitors_is_the_diagonal(tmp_path):
     assert len(ax.texts) > 4
 
 
-@pytest.mark.xfail(reason="cycles_at misses the unstable cycle of this model", raises=ValueError)
 def test_an_unstable_cycle_is_dashed(tmp_path):
     text = """
     [equations]
