@@ -31,7 +31,7 @@ def default_points(model: ParsedModel) -> Points:
     return points_with(model, {})
 
 
-def refuse_delays(model: ParsedModel, points: Points) -> None:
+def check_delays_and_pulses(model: ParsedModel, points: Points) -> None:
     """Refuse the points at which a delay is negative or not finite, or at which a pulse has no proper schedule."""
     values = dict(zip(model.parameters, points.parameters.T, strict=True))
     for lag, length in zip(model.all_lags, evaluate(model.all_lags, values, np), strict=True):

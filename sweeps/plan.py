@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..analyses.analysis import Analysis
-from ..analyses.parameter_sets import default_points, points_with, refuse_delays
+from ..analyses.parameter_sets import check_delays_and_pulses, default_points, points_with
 from ..errors import InputError
 from ..kernels.backends.device import Device
 from ..kernels.status import Status
@@ -123,9 +123,10 @@ def _check_points(model: ParsedModel, space: Space) -> None:
                     f"the start {state} = {outside[0]:g} lies outside the state's bounds [{low:g}, {high:g}]. "
                     "Vary it inside them, or change the model's domain."
                 )
-    delaying = names_in(model.lags) & set(space.names)
-    for points in (points_with(model, b) for b in space.blocks(delaying)) if delaying else [default_points(model)]:
-        refuse_delays(model, points)
+    timings = [*model.all_lags, *(node for pulse in model.pulses for node in pulse.schedule if node is not pulse.when)]
+    timing = names_in(timings) & set(space.names)
+    for points in (points_with(model, b) for b in space.blocks(timing)) if timing else [default_points(model)]:
+        check_delays_and_pulses(model, points)
 
 
 def _check_adaptive(space: Space, analyses: list[str], omit: Collection[str]) -> None:

@@ -17,7 +17,7 @@ from ...models.files.loading import ModelSource, read_model
 from ...models.results import regime
 from ..analysis import Points, option
 from ..options import build_options, given_among, keywords_checked
-from ..parameter_sets import default_points, points_with, refuse_delays
+from ..parameter_sets import check_delays_and_pulses, default_points, points_with
 from ..stability.batch import SearchOptions, check_has_equilibria, regimes
 from .ranges import parameter_range
 from .result import Bifurcations, named
@@ -109,7 +109,7 @@ def bifurcations(
         )
     spans = {name: (min(ends[:2]), max(ends[:2])) for name, ends in ranges.items()}
     corners = {name: corner.ravel() for name, corner in zip(spans, np.meshgrid(*spans.values()), strict=True)}
-    refuse_delays(parsed, Points(*level_set.split(points_with(level_set.model, corners).parameters)))
+    check_delays_and_pulses(parsed, Points(*level_set.split(points_with(level_set.model, corners).parameters)))
 
     content: dict[str, Any] = {
         "model": parsed.name,

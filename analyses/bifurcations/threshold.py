@@ -14,7 +14,7 @@ from ...kernels.status import Status
 from ...models.parsed import ParsedModel
 from ...models.results.variables import Variable
 from ..analysis import Points, blank_results, option
-from ..parameter_sets import refuse_delays
+from ..parameter_sets import check_delays_and_pulses
 from ..stability.batch import SearchOptions, check_has_equilibria
 from .ranges import parameter_range
 
@@ -65,7 +65,7 @@ class Threshold:
         self._values = low * (high / low) ** shares if log else low + (high - low) * shares
         scanned = np.repeat(probed, 2, axis=0)
         scanned[:, column] = np.tile(self._values[[0, -1]], len(probe.parameters))
-        refuse_delays(model, Points(*level_set.split(scanned)))
+        check_delays_and_pulses(model, Points(*level_set.split(scanned)))
         self._model, self._device = model, device
         self._options = replace(options, threshold=f"{self._name}={low!r}:{high!r}" + ":log" * log)
         each = survey_of(model, *level_set.split(scanned), options.search_effort).seconds_per_point

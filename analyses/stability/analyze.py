@@ -17,7 +17,7 @@ from ..delays.batch import critical_delays, lengths_of_delays
 from ..formulas.report import TIME_LIMIT, derive_formulas
 from ..formulas.text import Formulas
 from ..options import build_options, given_among, keywords_checked
-from ..parameter_sets import default_points, refuse_delays
+from ..parameter_sets import check_delays_and_pulses, default_points
 from .batch import SearchOptions, check_has_equilibria, refuse_not_finite, regimes
 from .text import EquilibriaOfModel, EquilibriaResult
 
@@ -88,7 +88,7 @@ def analyze(
 def _equilibria(parsed: ParsedModel, effort: int) -> EquilibriaOfModel:
     check_has_equilibria(parsed)
     points, structure = default_points(parsed), structure_of(parsed)
-    refuse_delays(parsed, points)
+    check_delays_and_pulses(parsed, points)
 
     from ...kernels.stability.equilibria import equilibria_of, values_at
 

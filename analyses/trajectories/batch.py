@@ -16,7 +16,7 @@ from ...models.expressions.tree import walk
 from ...models.parsed import ParsedModel
 from ...models.results.variables import Variable
 from ..analysis import Points
-from ..parameter_sets import refuse_delays
+from ..parameter_sets import check_delays_and_pulses
 from .behaviour import behaviour_labels, behaviour_results, behaviour_variables, check_long_run_settings
 from .delayed import Delays, delay_methods
 from .options import TrajectoryOptions
@@ -52,7 +52,7 @@ class Trajectory:
             options, rtol=self.rtol, solver=options.solver.lower(), times=tuple(sorted(options.times))
         )
         _check_limits(self.options, self.t_end)
-        refuse_delays(model, probe)
+        check_delays_and_pulses(model, probe)
         model.check_data_covers(self.t_end, dict(zip(model.parameters, probe.parameters.T, strict=True)))
         check_long_run_settings(model, self.options, self.t_end, device)
         self.methods = methods_for(self.options.solver, self.rtol)
@@ -105,7 +105,7 @@ class Trajectory:
         from ...kernels.integration.solving import solve
 
         if self.model.pulses:  # the probe held only a sample of the points
-            refuse_delays(self.model, points)
+            check_delays_and_pulses(self.model, points)
         options, t_end = self.options, self.t_end
         accuracy = Accuracy(
             t_end, self.rtol, options.atol, options.max_step or math.inf, options.max_steps, self.methods

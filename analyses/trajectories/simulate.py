@@ -13,7 +13,7 @@ from ...kernels.status import Status
 from ...models.files.loading import ModelSource, read_model
 from ...models.parsed import ParsedModel
 from ..options import build_options, given_among, keywords_checked
-from ..parameter_sets import default_points, refuse_delays
+from ..parameter_sets import check_delays_and_pulses, default_points
 from .batch import Trajectory
 from .behaviour import behaviour_details
 from .options import TrajectoryOptions
@@ -97,7 +97,7 @@ def simulate(
 
 def simulation(model: ParsedModel, options: TrajectoryOptions, whole: bool) -> xr.Dataset:
     point, device = default_points(model), Device(unoptimised=True)
-    refuse_delays(model, point)
+    check_delays_and_pulses(model, point)
     if options.t_max is None and options.t_end is not None:
         options = replace(options, t_max=T_MAX_OVER_T_END * options.t_end)
     analysis = Trajectory(model, options, device, point)
