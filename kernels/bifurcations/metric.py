@@ -17,6 +17,7 @@ NARROWEST = 1e-3  # of a state's usual size: the unit of one that hardly moves
 PARAMETER_FLOOR = 1e-3  # of the width of a range that holds zero
 FINEST_PARAMETER = 1e-5  # of its value: in a smaller unit, rounding would keep Newton's method from settling
 UNBOUNDED = 1e9  # times its usual size, a state has gone to infinity
+BESIDE_CROSSING = 1e-3  # in units of the metric
 
 
 class Metric(NamedTuple):
@@ -73,7 +74,10 @@ def fitted(metric: Metric, system: Equilibrium, row: np.ndarray) -> Metric:
     if isinstance(system, Hopf):
         result.spread[-1], result.floor[-1], result.low[-1] = row[-1], FLOOR * row[-1], 0
     if isinstance(system, Crossing):
-        slopes = system.face.rates_and_slopes(row[None])[1][0]
-        units = metric.units(row[None, : len(metric.low)])[0, [*system.face.present, *system.face.family.moving]]
-        result.spread[-1] = result.floor[-1] = abs(slopes * units).max() or 1.0
+        # With one state, every slope vanishes at a branch point, so the size of the rates is taken from beside it.
+        columns, rows = [*system.face.present, *system.face.family.moving], np.array([row, row])
+        units = metric.units(row[None, : len(metric.low)])[0, columns]
+        rows[1, columns] += BESIDE_CROSSING * units
+        sizes = abs(system.face.rates_and_slopes(rows)[1] * units)
+        result.spread[-1] = result.floor[-1] = sizes[np.isfinite(sizes)].max(initial=0) or 1.0
     return result
