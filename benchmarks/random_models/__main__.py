@@ -8,8 +8,8 @@ from .comparison import Findings, check_form
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--forms", type=int, nargs=2, default=(0, 20), metavar=("FIRST", "END"), help="their numbers")
-    parser.add_argument("--draws", type=int, default=15, help="the sets of values and units for each form")
+    parser.add_argument("--forms", type=int, nargs=2, default=(0, 12), metavar=("FIRST", "END"), help="their numbers")
+    parser.add_argument("--draws", type=int, default=25, help="the sets of values and units for each form")
     parser.add_argument("--no-long-run", action="store_true", help="compare only equilibria and their stability")
     args, findings = parser.parse_args(), Findings()
     for number in range(*args.forms):
