@@ -30,7 +30,7 @@ _Report = tuple[dict[str, Any], list[goals.SolutionTable]]
 
 
 def steady_report(model: ParsedModel, goal: str, options: Any) -> dict[str, Any]:
-    search = SteadySearch(steady_problem(model), options.search_effort, Device())
+    search = SteadySearch(steady_problem(model), options.search_effort, Device(), once=True)
     parameters, structure = search.problem.parameters_from(*default_points(model)), search.problem.structure
     if goal == "bionomic":
         report, tables = _bionomic(search, parameters)

@@ -25,6 +25,7 @@ class SteadySearch(NamedTuple):
     problem: Problem
     effort: int
     device: Device
+    once: bool = False  # for one parameter set, whose proof is over sooner than it would be compiled
 
 
 class JudgedEquilibria(NamedTuple):

@@ -90,7 +90,7 @@ def open_access(search: SteadySearch, parameters: np.ndarray, look_beyond: bool)
     conditions, others = _systems(problem)
     status, complete, parts = np.full(len(parameters), Status.OK), np.zeros(len(parameters), bool), []
     doubtful = np.full(len(parameters), look_beyond)
-    if len(others) == 1 and is_affordable([conditions], search.effort):
+    if len(others) == 1 and is_affordable([conditions], search):
         point, roots, is_open, complete = proved_roots(search, conditions, parameters, np.zeros((1, len(low))))
         parts.append(_operating(conditions, point, roots, is_open))
         doubtful[point[~roots.isolated]] = True

@@ -18,7 +18,7 @@ from .roots import Conditions, SteadyRoots
 
 MOST_UNKNOWNS = 7  # with more, there are too many combinations of faces and bounds to try
 # In the longest equations, multiplied out. A proof with twice as many takes a minute to compile, and far longer to run
-# than Newton's method, so it waits for a larger search effort.
+# than Newton's method. Only one parameter set, which compiles nothing, gets it without a larger search effort.
 MOST_TERMS = 32
 
 
@@ -34,13 +34,15 @@ def presence(state: str) -> str:
     return f"#present {state}"
 
 
-def is_affordable(systems: Sequence[Conditions], effort: int) -> bool:
+def is_affordable(systems: Sequence[Conditions], search: SteadySearch) -> bool:
     from ..equilibria.proof.power_sums import power_sums
     from ..equilibria.system import system_of
 
     if not systems or any(len(conditions.unknowns) > MOST_UNKNOWNS for conditions in systems):
         return False
-    return sum(power_sums(system_of(_as_model(conditions))).longest for conditions in systems) <= MOST_TERMS * effort**2
+    # Each piece of a piecewise model is a proof of its own.
+    sizes = (power_sums(system).longest * system.n_pieces**0.5 for system in map(system_of, map(_as_model, systems)))
+    return sum(sizes) <= MOST_TERMS * search.effort**2 * (1 + search.once)
 
 
 def proved_roots(
@@ -58,7 +60,8 @@ def proved_roots(
     base = np.where(is_free, problem.limits[0], cases)
     rows = problem.with_controls(parameters.repeat(cases.shape[1], axis=0), np.tile(base, count))
     rows = np.c_[rows, np.tile(np.r_[is_free, present], count).T]
-    found, status, complete = find_roots(model, rows, search.effort, search.device)
+    device = replace(search.device, unoptimised=search.once)
+    found, status, complete = find_roots(model, rows, search.effort, device)
 
     point, case = np.divmod(found.point, cases.shape[1])
     z, free = found.state.astype(float), is_free[:, case]

@@ -39,7 +39,7 @@ def stationary_points(
     """
     problem, parts = search.problem, []
     smooth, necessary, on_jumps = _systems(problem, gain, discount)
-    necessary = necessary if is_affordable(necessary, search.effort) else []
+    necessary = necessary if is_affordable(necessary, search) else []
     status, complete = np.full(len(parameters), Status.OK), np.full(len(parameters), bool(necessary) and not on_jumps)
     for conditions, unpriced in zip(smooth, necessary, strict=False):
         point, roots, free, proved = proved_roots(search, unpriced, parameters, problem.limits[:, :, 0])

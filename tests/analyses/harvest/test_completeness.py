@@ -54,7 +54,9 @@ def test_a_lake_keeps_all_its_steady_states():
 
 
 def test_persist_gives_the_best_steady_state_with_both_species():
-    best = es.optimize(CASES / "fear-harvest.toml", "steady", persist=True)["solutions"][0]
+    result = es.optimize(CASES / "fear-harvest.toml", "steady", persist=True)
+    (best,) = result["solutions"]
+    assert result["complete"]
     assert [*best["controls"].values(), best["rent"]] == approx([2.553325754, 3.711969481, 7.338994907])
     swept = es.sweep(CASES / "fear-harvest.toml", {"delta": [0.05]}, analyses="steady", persist=True, workers=1)
     assert swept["steady_rent"].item() == approx(7.338994907)
