@@ -83,7 +83,9 @@ class Run:
                 with suppress(OSError):  # a store of an earlier release may be finished and read-only
                     store.folder.write({BLANK_CHUNKS: json.dumps(_blank_chunks(now)).encode()})
             clear_extensions(now)
-            presence.clear_leftovers(store.folder, list(store.arrays))
+            # If even this run's own lock does not show, the disk has none, and the files may be those of a live run.
+            if not isinstance(store.folder, LocalFolder) or presence.live_runs(store.folder):
+                presence.clear_leftovers(store.folder, list(store.arrays))
         return True
 
 
