@@ -52,7 +52,7 @@ def fill(path, points, chunks, skip=(), noise=0.0):
             varied = run.writer.points(number)
             a, bc = varied["a"], np.broadcast_to(varied.get("b", 1) * varied.get("c", 1), varied["a"].shape)
             rates = np.stack([a - 0.45, 0.45 - a], axis=1)
-            states = np.stack([bc, 0 * a, a, bc], axis=1)
+            states = np.stack([bc, 0 * a, a, bc], axis=1).reshape(-1, 2, 2)
             values = {
                 "status": np.where(a == 1, 4, 1),
                 "regime": regime.encode(np.tile([1, 3], (len(a), 1)), rates < 0, 2),
