@@ -71,12 +71,12 @@ def query(
     Examples
     --------
     >>> import ecosweep as es
-    >>> result = es.sweep("leslie-gower-effort", {"a1": [0.4, 0.5, 0.6]})
+    >>> result = es.sweep("leslie-gower-effort", {"a1": [0.45, 0.5, 0.6]})
     >>> coexisting = es.query(result, 'regime == "u+v+w"')
     >>> coexisting.count()
     2
     >>> result["a1"][coexisting.mask()].values.tolist()
-    [0.4, 0.5]
+    [0.45, 0.5]
     """
     if top is not None and (not isinstance(top, int | np.integer) or top < 1):
         raise InputError(f"top is {top!r}. Give the number of rows to keep, 1 or more.")
