@@ -86,6 +86,7 @@ def test_the_installed_package_has_every_module_of_the_checkout():
     assert [p for p in wanted if not (ROOT / p).exists()] == []
 
 
+@pytest.mark.slow
 def test_every_public_name_loads_and_jax_settings_stay_as_they_were():
     program = """
 import jax, ecosweep

@@ -33,6 +33,7 @@ def test_gordon_schaefer_has_its_textbook_solutions(gordon):
     assert best["control_kinds"] == {"E": "singular"}
 
 
+@pytest.mark.slow
 def test_a_sweep_follows_the_golden_rule_whatever_its_chunks(gordon):
     vary = {"delta": np.linspace(0, 2, 21), "c": [0.1, 1.5, 4]}
     result = es.sweep(gordon, vary, analyses="bionomic,msy,steady", workers=1)
