@@ -73,7 +73,8 @@ def host_row(settings: Settings) -> Row:
 
     def seconds(device: str, side: int) -> float:
         """Of the processor, so that writing counts in full even where it overlaps with a launch."""
-        with tempfile.TemporaryDirectory() as folder, mock.patch.object(wp, "launch", timed):
+        in_this_process = mock.patch("ecosweep.cluster.running.local_workers", return_value=0)
+        with tempfile.TemporaryDirectory() as folder, mock.patch.object(wp, "launch", timed), in_this_process:
             axes, began = {"a1": np.linspace(*A1, side), "c": np.linspace(*C, side)}, time.process_time()
             inside.clear()
             es.sweep(MODEL, axes, store=f"{folder}/map.zarr", device=device, workers=1)
