@@ -14,7 +14,7 @@ from ..cluster.stopping import interrupts_kept
 from ..errors import InputError
 from ..kernels.backends.notices import announce_everywhere
 from ..models.spelling import suggest
-from ..platforms import write_any_character
+from ..platforms import keep_freed_memory, write_any_character
 from ..version import __version__
 
 COMMANDS = {
@@ -75,6 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     write_any_character()
     if argv is None:  # the real command, which says what it is waiting for even into a pipe
         announce_everywhere()
+        keep_freed_memory()
         gc.set_threshold(*RARE_COLLECTIONS)
         atexit.register(gc.freeze)
     try:

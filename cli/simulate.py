@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from ..analyses.trajectories.behaviour import behaviour_json, behaviour_text
 from ..analyses.trajectories.options import TrajectoryOptions
 from ..analyses.trajectories.simulate import simulation
+from ..analyses.trajectories.simulation import Simulation
+from ..analyses.trajectories.text import behaviour_json, behaviour_text
 from ..errors import InputError
 from ..models.parsed import ParsedModel
 from ..models.results.tables import aligned
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
         from ..studies.plotting import plot
 
         axes: dict[str, Any] = dict(zip("xyz", phase, strict=False))
-        plot(result, **axes, title=args.title, log=args.log, output=args.output)
+        plot(result.dataset(), **axes, title=args.title, log=args.log, output=args.output)
     if args.json:
         print_json(_as_json(result, bool(options.times)))
     else:
@@ -87,23 +87,23 @@ def _phase_states(model: ParsedModel, text: str | None, ending: str) -> list[str
     return phase_states(model, text.split(","))
 
 
-def _kinds(result: xr.Dataset) -> list[tuple[str, str]]:
-    return [(dim, suffix) for dim, suffix in (("state", ""), ("output", "_output")) if dim in result.dims]
+def _kinds(result: Simulation) -> list[tuple[str, str]]:
+    return [(dim, suffix) for dim, suffix in (("state", ""), ("output", "_output")) if dim in result]
 
 
-def _as_json(result: xr.Dataset, with_trajectory: bool) -> dict[str, Any]:
-    content: dict[str, Any] = {"time": result["time"].values} if with_trajectory else {}
-    for name, variable in result.data_vars.items():
+def _as_json(result: Simulation, with_trajectory: bool) -> dict[str, Any]:
+    content: dict[str, Any] = {"time": result["time"]} if with_trajectory else {}
+    for name, variable in result.variables.items():
         values = variable.values.T
         if name == "extinct":
             values = [None if flag < 0 else bool(flag) for flag in values]
         if set(variable.dims) <= {*_NAMED, "exponent", *(["time"] if with_trajectory else [])}:
             named = [dim for dim in _NAMED if dim in variable.dims]
-            content[str(name)] = dict(zip(result[named[0]].values.tolist(), values, strict=True)) if named else values
+            content[name] = dict(zip(result[named[0]].tolist(), values, strict=True)) if named else values
     return content | behaviour_json(result)
 
 
-def _as_text(result: xr.Dataset) -> str:
+def _as_text(result: Simulation) -> str:
     t_end, window = result.attrs["t_end"], result.attrs["window"]
     heading = (
         f"{result.attrs['model']}: {result['status'].item()} at t = {result['t_stop'].item():.10g} "
@@ -114,28 +114,26 @@ def _as_text(result: xr.Dataset) -> str:
         columns[f"under {result.attrs['quasi_extinction']:g} at"] = "t_quasi_extinction"
     parts = [heading, _table(result, columns)]
     if "pulses" in result:
-        counts = zip(result["pulse"].values, result["pulses"].values, strict=True)
+        counts = zip(result["pulse"], result["pulses"], strict=True)
         parts.append("Pulses fired: " + ", ".join(f"{name} {count:,}" for name, count in counts))
     if "behaviour" in result:
         parts.append(behaviour_text(result))
-        if result["long_run_average"].notnull().any():
+        if not np.isnan(result["long_run_average"]).all():
             columns = {"limit": "average"} if result["behaviour"] == "equilibrium" else {k: k for k in REDUCTIONS[1:]}
             parts.append(_table(result, {title: f"long_run_{name}" for title, name in columns.items()}))
     return "\n\n".join(parts)
 
 
-def _table(result: xr.Dataset, columns: dict[str, str]) -> str:
+def _table(result: Simulation, columns: dict[str, str]) -> str:
     rows = [["", *columns]]
     for dim, suffix in _kinds(result):
-        for i, label in enumerate(result[dim].values):
-            values = (
-                result[name + suffix].values[i] if name + suffix in result else np.nan for name in columns.values()
-            )
+        for i, label in enumerate(result[dim]):
+            values = (result[name + suffix][i] if name + suffix in result else np.nan for name in columns.values())
             rows.append([str(label), *("-" if np.isnan(value) else f"{value:.8g}" for value in values)])
     return "\n".join(aligned(rows, right=range(1, len(rows[0])), gap=3))
 
 
-def _write_csv(result: xr.Dataset, path: str) -> None:
+def _write_csv(result: Simulation, path: str) -> None:
     """One row for each time that was reached, and one for the moment of a collapse."""
     kinds, t_stop = _kinds(result), result["t_stop"].item()
     rows = np.column_stack([result["time"], *(result["trajectory" + suffix] for _, suffix in kinds)])
@@ -145,7 +143,7 @@ def _write_csv(result: xr.Dataset, path: str) -> None:
     try:
         with open(path, "w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["t", *(label for dim, _ in kinds for label in result[dim].values)])
+            writer.writerow(["t", *(label for dim, _ in kinds for label in result[dim])])
             writer.writerows(rows[rows[:, 0] <= t_stop].tolist())
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Choose another path.") from None

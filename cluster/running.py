@@ -77,7 +77,7 @@ def local_workers(placement: Placement, estimated_seconds: float) -> int:
     if placement.device == "gpu" and min(room, placement.workers or room) <= 1:
         return 0
     if placement.workers is not None:
-        return 0 if placement.workers == 1 and estimated_seconds < SMALL_SWEEP_SECONDS else min(placement.workers, room)
+        return 0 if placement.workers == 1 and estimated_seconds < LONG_SWEEP_SECONDS else min(placement.workers, room)
     if estimated_seconds < (SMALL_SWEEP_SECONDS if room > 1 else LONG_SWEEP_SECONDS):
         return 0
     return math.ceil(min(room, estimated_seconds / SECONDS_PER_WORKER))

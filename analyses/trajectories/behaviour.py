@@ -14,20 +14,10 @@ from ...models.results.variables import Variable
 from .options import TrajectoryOptions
 
 if TYPE_CHECKING:
-    import xarray as xr
-
     from ...kernels.integration.solving import Solution
 
 SAME_EQUILIBRIUM = 1e-4  # the relative distance, state by state, at which a limit is one of the stored equilibria
 _RANGES = {"minimum": "smallest", "maximum": "largest", "average": "mean"}
-_REASONS = {
-    "transient": "it was still changing at t = {t_max:g}. A larger --t-max looks further",
-    "marginal": "it has come to a standstill, on an equilibrium or a cycle that is not seen to attract. The parameters "
-    "may be at a bifurcation, or the start on an unstable solution: change one a little",
-    "irregular": "up to t = {t_max:g} it neither repeats nor is clearly chaotic. A larger --t-max looks further",
-    "aperiodic_forcing": "the model goes on changing with time, in a way that does not repeat",
-    "solver_stopped": "the solver could not go on",
-}
 
 
 def check_long_run_settings(model: ParsedModel, options: TrajectoryOptions, t_end: float, device: Device) -> None:
@@ -131,48 +121,7 @@ def behaviour_details(solution: "Solution") -> dict[str, Any]:
     multipliers, saddles = long_run.multipliers[:, 0], long_run.saddles[..., 0]
     multipliers, saddles = multipliers[np.isfinite(multipliers)], saddles[np.isfinite(saddles).any(axis=1)]
     multipliers = multipliers[np.argsort(-abs(multipliers), kind="stable")]
-    details: dict[str, Any] = {"floquet": ("multiplier", multipliers, {"long_name": "the cycle's Floquet multipliers"})}
+    details: dict[str, Any] = {"floquet": (("multiplier",), multipliers, "the cycle's Floquet multipliers")}
     if len(saddles):
-        details["saddles"] = (("visit", "state"), saddles, {"long_name": "the saddles that are visited, in order"})
+        details["saddles"] = (("visit", "state"), saddles, "the saddles that are visited, in order")
     return details
-
-
-def behaviour_json(result: "xr.Dataset") -> dict[str, Any]:
-    """Those variables as JSON."""
-    content: dict[str, Any] = {}
-    if "multiplier" in result.dims:
-        content["floquet"] = [[value.real, value.imag] for value in result["floquet"].values.tolist()]
-    if "saddles" in result:
-        states = result["state"].values.tolist()
-        content["saddles"] = [dict(zip(states, row, strict=True)) for row in result["saddles"].values]
-    return content
-
-
-def behaviour_text(result: "xr.Dataset") -> str:
-    behaviour, states = result["behaviour"].item(), result["state"].values
-    facts = [f"In the long run: {behaviour.replace('_', '-')}"]
-    if behaviour == "undecided":
-        return f"{facts[0]}, since {_REASONS[result['undecided_reason'].item()].format(**result.attrs)}."
-    if behaviour == "cycle":
-        multiple = result["forcing_multiple"].item()
-        facts.append(f"period {result['period'].item():.10g}" + (f" ({multiple} x the forcing's)" if multiple else ""))
-    if "multiplier" in result.dims and result.sizes["multiplier"]:
-        facts.append("Floquet multipliers " + ", ".join(map(_multiplier_text, result["floquet"].values)))
-    if "saddles" in result:
-        saddles = [", ".join("-" if np.isnan(x) else f"{x:.6g}" for x in row) for row in result["saddles"].values]
-        facts.append(
-            f"ever longer stays at the saddles ({', '.join(states)}) = ({') -> ('.join(saddles)}), and round again"
-        )
-    if lost := states[result["extinct"].values == 1].tolist():
-        facts.append(f"without {', '.join(lost)}")
-    if "lyapunov_spectrum" in result:
-        facts.append("Lyapunov exponents " + ", ".join(f"{value:.4g}" for value in result["lyapunov_spectrum"].values))
-    elif result["lyapunov"].notnull():
-        facts.append(f"largest Lyapunov exponent {result['lyapunov'].item():.4g}")
-    return "; ".join(facts)
-
-
-def _multiplier_text(value: complex) -> str:
-    """To the decimal places that are right."""
-    real, imaginary = (round(part, 6) + 0.0 for part in (value.real, value.imag))
-    return f"{real:g}{imaginary:+g}i" if imaginary else f"{real:g}"

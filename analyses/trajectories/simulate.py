@@ -1,25 +1,22 @@
 """One trajectory."""
 
-import json
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...kernels.backends.device import Device
-from ...kernels.status import Status
 from ...models.files.loading import ModelSource, read_model
 from ...models.parsed import ParsedModel
 from ..options import build_options, given_among, keywords_checked
 from ..parameter_sets import check_delays_and_pulses, default_points
 from .batch import Trajectory
-from .behaviour import behaviour_details
 from .options import TrajectoryOptions
+from .simulation import Simulation
 
 if TYPE_CHECKING:
-    from ...kernels.integration.solving import Solution
+    import xarray as xr
 
 T_MAX_OVER_T_END = 100  # the default t_max, in units of t_end: one trajectory costs little
 INTERVALS = (1000, 2000, 5000, 10000)  # between the times that are kept by default
@@ -43,7 +40,7 @@ def simulate(
     t_max: float | None = None,
     lyapunov: Literal["auto", "largest", "spectrum"] | None = None,
     quasi_extinction: float | None = None,
-) -> xr.Dataset:
+) -> "xr.Dataset":
     """Integrate a model from its start to `t_end`, and say what it settles on.
 
     Parameters
@@ -92,10 +89,10 @@ def simulate(
     ('ok', ('time', 'state'))
     """
     options = build_options(TrajectoryOptions, given_among(locals(), TrajectoryOptions))
-    return simulation(read_model(model), options, whole=True)
+    return simulation(read_model(model), options, whole=True).dataset()
 
 
-def simulation(model: ParsedModel, options: TrajectoryOptions, whole: bool) -> xr.Dataset:
+def simulation(model: ParsedModel, options: TrajectoryOptions, whole: bool) -> Simulation:
     point, device = default_points(model), Device(unoptimised=True)
     check_delays_and_pulses(model, point)
     if options.t_max is None and options.t_end is not None:
@@ -110,24 +107,4 @@ def simulation(model: ParsedModel, options: TrajectoryOptions, whole: bool) -> x
         # Each time costs a step, which the user did not ask for.
         options = replace(options, times=tuple(times.tolist()), max_steps=options.max_steps + intervals)
         analysis = Trajectory(model, options, device, point)
-    return _dataset(analysis, analysis.solve(point))
-
-
-def _dataset(analysis: Trajectory, solution: "Solution") -> xr.Dataset:
-    model, results, labels = analysis.model, analysis.named(solution, {}), dict(analysis.labels())
-    variables: dict[str, Any] = {
-        "status": ((), Status(results["status"][0]).name.lower(), {"long_name": "what became of the trajectory"})
-    }
-    for variable in analysis.variables():
-        if variable.name == "reached_slot":  # there are no slots without the stability analysis
-            continue
-        value = results[variable.name][0]
-        value = variable.flags[value] if variable.flags and not variable.dims else value
-        variables[variable.name] = (variable.dims, value, {"long_name": variable.description})
-    if model.pulses:
-        labels["pulse"] = np.array([pulse.name for pulse in model.pulses])
-        variables["pulses"] = (("pulse",), solution.pulses[:, 0].astype(int), {"long_name": "how often it has fired"})
-    variables |= behaviour_details(solution)
-    settings = {key: value for key, value in analysis.settings().items() if value is not None and key != "times"}
-    origin = {"model": model.name, "model_text": model.text, "parameters": json.dumps(dict(model.parameters))}
-    return xr.Dataset(variables, labels, origin | settings | {"initial": json.dumps(dict(model.initial))})
+    return Simulation.of(analysis, analysis.solve(point))

@@ -15,7 +15,7 @@ from ..backends.device import Device
 from ..numerics import interpreter
 from ..numerics.records import joined, taken
 from .counting import UNBOUNDED, most_roots
-from .faces import n_starts, patterns
+from .faces import Faces, alike_on_faces, n_starts, patterns
 from .proof.rounds import prove
 from .screening import Candidates, first_of_each, in_order
 from .search import search_kernel
@@ -32,7 +32,7 @@ MOST_PRESENT, MOST_STATES = 6, 12
 
 
 class _Cases(NamedTuple):
-    column: Int[np.ndarray, " case"]  # of the table
+    twins: Int[np.ndarray, " case"]  # how many points have these very equations on this face
     coefficients: Float[np.ndarray, "coefficient case"]
     signs: Int[np.ndarray, "state case"]
     rounds: Int[np.ndarray, " case"]
@@ -44,40 +44,57 @@ class _Cases(NamedTuple):
         return taken(self, which)
 
 
-def _on_faces(system: EquilibriumSystem, table: np.ndarray, usable: np.ndarray) -> Iterator[_Cases]:
+class _Batch(NamedTuple):
+    cases: _Cases
+    columns: Int[np.ndarray, " twin"]  # of the table: those that each case stands for, in turn
+
+
+def _on_faces(system: EquilibriumSystem, table: np.ndarray, usable: np.ndarray) -> Iterator[_Batch]:
     """Like faces follow each other, so that the lanes of a block agree."""
     for columns, faces in patterns(system, table, usable):
         order = np.lexsort((abs(faces.signs).sum(axis=0), faces.rounds))
         order = order[~faces.undefined[order]]
         coefficients = table if len(columns) == table.shape[1] else table.take(columns, axis=1)
-        countable = np.count_nonzero(faces.rounds) <= MOST_COUNTED_FACES
-        provable = (abs(faces.signs).sum(axis=0) <= MOST_PRESENT) & (countable and len(faces.signs) <= MOST_STATES)
-        together = max(1, CASES_AT_ONCE // len(columns))
-        for first in range(0, len(order), together):
-            chosen = order[first : first + together]
-            bounds = np.full((len(chosen), len(columns)), UNBOUNDED, np.int32)
-            for k in np.flatnonzero(faces.rounds[chosen] * countable):
-                bounds[k] = most_roots(system, faces.signs[:, chosen[k]], np.sign(coefficients[:, 0]), coefficients)
-            single = ((bounds == 1) | (faces.rounds[chosen, None] == 0)) & (faces.room.max() <= EASY_ROOM)
-            cases = _Cases(
-                np.tile(columns, len(chosen)),
-                np.tile(coefficients, len(chosen)),
-                faces.signs[:, chosen].repeat(len(columns), axis=1),
-                faces.rounds[chosen].repeat(len(columns)),
-                bounds.ravel(),
-                np.where(single.ravel(), np.int8(CAPACITIES[0]), np.int8(CAPACITIES[1])),
-                provable[chosen].repeat(len(columns)),
-            )
-            yield cases if bounds.all() else cases.take(np.flatnonzero(bounds))
+        for which, twins, runs in alike_on_faces(system, faces.signs[:, order], coefficients):
+            distinct = coefficients if len(runs) == len(twins) else coefficients[:, twins[np.cumsum(runs) - runs]]
+            own = columns if len(runs) == len(twins) else columns[twins]
+            together = max(1, CASES_AT_ONCE // len(columns))
+            for first in range(0, len(which), together):
+                chosen = order[which[first : first + together]]
+                cases, stood_for = _cases_of(system, faces, chosen, distinct, runs), np.tile(own, len(chosen))
+                if not (possible := cases.most_roots > 0).all():
+                    cases, stood_for = cases.take(np.flatnonzero(possible)), stood_for[possible.repeat(cases.twins)]
+                yield _Batch(cases, stood_for)
 
 
-def _in_batches(groups: Iterator[_Cases]) -> Iterator[_Cases]:
+def _cases_of(
+    system: EquilibriumSystem, faces: Faces, chosen: np.ndarray, coefficients: np.ndarray, twins: np.ndarray
+) -> _Cases:
+    count, countable = len(twins), np.count_nonzero(faces.rounds) <= MOST_COUNTED_FACES
+    signs, rounds = faces.signs[:, chosen], faces.rounds[chosen]
+    provable = (abs(signs).sum(axis=0) <= MOST_PRESENT) & (countable and len(signs) <= MOST_STATES)
+    bounds = np.full((len(chosen), count), UNBOUNDED, np.int32)
+    for k in np.flatnonzero(rounds * countable):
+        bounds[k] = most_roots(system, signs[:, k], np.sign(coefficients[:, 0]), coefficients)
+    single = ((bounds == 1) | (rounds[:, None] == 0)) & (faces.room.max() <= EASY_ROOM)
+    return _Cases(
+        np.tile(twins, len(chosen)),
+        np.tile(coefficients, len(chosen)),
+        signs.repeat(count, axis=1),
+        rounds.repeat(count),
+        bounds.ravel(),
+        np.where(single.ravel(), np.int8(CAPACITIES[0]), np.int8(CAPACITIES[1])),
+        provable.repeat(count),
+    )
+
+
+def _in_batches(groups: Iterator[_Batch]) -> Iterator[_Batch]:
     """Joins small groups, so that each call of the kernel is worth its cost."""
-    waiting: list[_Cases] = []
+    waiting: list[_Batch] = []
     count = 0
-    for cases in groups:
-        waiting.append(cases)
-        count += len(cases.column)
+    for group in groups:
+        waiting.append(group)
+        count += len(group.cases.twins)
         if count >= CASES_AT_ONCE // 2:
             yield joined(waiting)
             waiting, count = [], 0
@@ -155,9 +172,16 @@ def search_faces(
     """The roots, the points that are proved to have no others, and those with more roots than could be listed."""
     n_points, found = table.shape[2], [_nothing(system, device)]
     complete, overflowed = usable.copy(), np.zeros(n_points, bool)
-    for cases in _in_batches(_on_faces(system, table.reshape(len(table), -1), np.tile(usable, system.n_pieces))):
+    for cases, columns in _in_batches(
+        _on_faces(system, table.reshape(len(table), -1), np.tile(usable, system.n_pieces))
+    ):
         roots, proved, full = _solved(system, cases, hint, effort, device)
-        piece, point = np.divmod(cases.column[roots.point], n_points)
-        found.append(roots._replace(point=point, piece=piece))
-        complete[cases.column[~proved] % n_points], overflowed[cases.column[full] % n_points] = False, True
+        piece, point = np.divmod(columns, n_points)
+        twin = roots.point
+        if len(columns) > len(cases.twins):
+            copies = cases.twins[roots.point]
+            twin = (np.cumsum(cases.twins)[roots.point] - np.cumsum(copies)).repeat(copies) + np.arange(copies.sum())
+            roots = roots.take(np.arange(len(copies)).repeat(copies))
+        found.append(roots._replace(point=point[twin], piece=piece[twin]))
+        complete[point[(~proved).repeat(cases.twins)]], overflowed[point[full.repeat(cases.twins)]] = False, True
     return joined(found), complete, overflowed

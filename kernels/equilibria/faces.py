@@ -22,6 +22,7 @@ TRANSCENDENTAL_DEGREE = 3  # what a function that is not rational counts as
 # A face's difficulty is its highest degree, or the product of its degrees, each up to a limit.
 HARDEST, HARDEST_BY_ROOM = 8, 5
 _FEW_FACES = 256  # up to here, ruling faces out before every state has its sign saves nothing
+_FEW_POINTS = 256  # among fewer, looking for twins costs more than it saves
 
 
 class Faces(NamedTuple):
@@ -46,6 +47,32 @@ def patterns(system: EquilibriumSystem, table: np.ndarray, usable: np.ndarray) -
     order = np.lexsort(varying) if len(varying) else np.arange(len(columns))
     for group in np.split(order, 1 + np.flatnonzero(np.diff(varying[:, order]).any(axis=0))):
         yield columns[group], faces_for(system, signs[:, group[0]].tobytes())
+
+
+def alike_on_faces(
+    system: EquilibriumSystem, signs: Int[np.ndarray, "state face"], coefficients: Float[np.ndarray, "column point"]
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Points that have the same equations on a face, as those do that differ only in an absent predator's harvest.
+
+    Gives some of the faces, the points in an order that puts such twins side by side, and the length of each run.
+    """
+    count = coefficients.shape[1]
+    alone = np.arange(count), np.ones(count, np.intp)
+    if count < _FEW_POINTS or signs.shape[1] > _FEW_FACES:
+        yield np.arange(signs.shape[1]), *alone
+        return
+    varying = np.flatnonzero((coefficients != coefficients[:, :1]).any(axis=1))
+    repeats = np.array([2 * np.count_nonzero(np.diff(np.sort(coefficients[k]))) < count for k in varying], bool)
+    used, unshared = system.coefficients_on(signs)[varying].T, np.ones(signs.shape[1], bool)
+    for rows in np.unique(used[(repeats | ~used).all(axis=1)], axis=0):
+        if rows.all() and len(rows) > 1:  # twins in every coefficient are rare, and sorting costs time
+            continue
+        keys, faces = coefficients[varying[rows]], np.flatnonzero((used == rows).all(axis=1))
+        order = np.lexsort(keys) if len(keys) else alone[0]
+        starts = np.flatnonzero(np.r_[True, np.diff(keys.take(order, axis=1)).any(axis=0)])
+        unshared[faces] = False
+        yield faces, order, np.diff(starts, append=count)
+    yield np.flatnonzero(unshared), *alone
 
 
 @lru_cache(maxsize=1024)

@@ -8,7 +8,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
 from ...models.expressions.algebra import fingerprint, without_delays
 from ...models.expressions.calculus import derivative
@@ -83,6 +83,23 @@ class EquilibriumSystem:
         """All that a kernel depends on."""
         shape = [[(term.column, term.powers, self.rests.index(term.rest)) for term in row] for row in self.rows]
         return repr((shape, fingerprint([*map(name, self.states), *self.rests])))
+
+    def coefficients_on(self, signs: Int[np.ndarray, "state face"]) -> Bool[np.ndarray, "column face"]:
+        """Which coefficients occur in a term that has no absent state as a factor."""
+        used = np.zeros((len(self.coefficients), signs.shape[1]), bool)
+        for term in (term for row in self.rows for term in row):
+            used[self._columns_in[term]] |= (signs[np.array(term.powers) > 0] != 0).all(axis=0)
+        return used
+
+    @cached_property
+    def _columns_in(self) -> dict[Term, list[int]]:
+        inner = {rest: names_in([rest]) for rest in self.rests}
+        labels = [column_name(k) for k in range(len(self.coefficients))]
+        return {
+            term: [k for k, label in enumerate(labels) if k == term.column or label in inner[term.rest]]
+            for row in self.rows
+            for term in row
+        }
 
     def named(self, state: Sequence[Any], coefficients: Sequence[Any]) -> dict[str, Any]:
         """The values of the names that occur in the terms' `rest`."""

@@ -68,7 +68,7 @@ def test_runs_share_a_core_only_when_none_is_free(eight_cores):
 
 @pytest.mark.parametrize(
     ("workers", "seconds", "expected"),
-    [(None, 0.5, 0), (None, 5, 5), (None, 1e9, 8), (1, 0.5, 0), (1, 60, 1), (2, 0.5, 2), (100, 60, 8)],
+    [(None, 0.5, 0), (None, 5, 5), (None, 1e9, 8), (1, 0.5, 0), (1, 60, 0), (1, 600, 1), (2, 0.5, 2), (100, 60, 8)],
 )
 def test_workers_are_started_when_they_repay_it_or_are_asked_for(eight_cores, workers, seconds, expected):
     assert local_workers(Placement(workers=workers), seconds) == expected

@@ -7,8 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ecosweep as es
-from ecosweep.analyses.trajectories.behaviour import behaviour_json, behaviour_text
+from ecosweep.analyses.trajectories.options import TrajectoryOptions
+from ecosweep.analyses.trajectories.simulate import simulation
+from ecosweep.analyses.trajectories.text import behaviour_json, behaviour_text
 from ecosweep.kernels.behaviour.long_run import Behaviour, UndecidedReason
+from ecosweep.models.files.loading import read_model
 from ecosweep.models.files.toml_reader import model_from_text
 
 pytestmark = pytest.mark.slow
@@ -53,7 +56,7 @@ def words(found):
 
 
 def test_one_trajectory_has_its_period_and_multipliers():
-    result = es.simulate(es.load_model(LG).with_values({"a1": 0.55}), 200)
+    result = simulation(read_model(LG, values={"a1": 0.55}), TrajectoryOptions(t_end=200), whole=True)
     assert_allclose(result["period"], 13.7872065531, rtol=1e-10)
     assert_allclose(behaviour_json(result)["floquet"], [[1, 0], [0.82143909, 0], [0.00217286, 0]], atol=2e-8)
     assert "multipliers 1, 0.821439, 0.002173" in behaviour_text(result)

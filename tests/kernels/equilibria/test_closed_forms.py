@@ -1,14 +1,20 @@
 """The catalogue against closed forms that are derived from its equations with no use of ecosweep."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from ecosweep.analyses.analysis import Points
+from ecosweep.analyses.parameter_sets import points_with
 from ecosweep.analyses.stability.batch import Stability
 from ecosweep.kernels.backends.device import Device
+from ecosweep.kernels.equilibria import candidates
 from ecosweep.kernels.stability.kinds import Kind
 from ecosweep.kernels.status import Status
 from ecosweep.models.files.loading import read_model
+
+CASES = Path(__file__).parents[2] / "cases"
 
 
 def real_roots(*coefficients):
@@ -143,6 +149,28 @@ def test_a_point_has_the_same_bits_in_any_chunk_and_any_order(name):
     for rows in np.split(np.random.default_rng(0).permutation(700), [1, 2, 9, 74, 300]):
         for variable, part in analysis.compute(Points(*(table[rows] for table in points)), {}).items():
             assert part.tobytes() == whole[variable][rows].tobytes(), variable
+
+
+@pytest.mark.parametrize(
+    ("source", "axes"),
+    [
+        ("leslie-gower-effort", {"a1": (0.3, 0.8), "c": (0.3, 2)}),
+        ("leslie-gower-effort", {"c": (0, 2), "k1": (0.1, 2)}),
+        pytest.param("toxic-reserve", {"E": (0, 6), "beta": (0, 6)}, marks=pytest.mark.slow),
+        pytest.param(CASES / "fear-harvest.toml", {"E1": (0, 6), "E2": (0, 6)}, marks=pytest.mark.slow),
+    ],
+)
+def test_points_that_share_the_search_of_a_face_keep_the_bits_that_they_have_alone(source, axes, monkeypatch):
+    model, searched, solved = read_model(source), [], candidates._solved
+    mesh = np.meshgrid(*(np.linspace(*ends, 24) for ends in axes.values()))
+    points = points_with(model, {name: values.ravel() for name, values in zip(axes, mesh, strict=True)})
+    analysis = Stability(model, Stability.Options(keep_eigenvalues=True), Device(), points)
+    monkeypatch.setattr(candidates, "_solved", lambda *args: searched.append(len(args[1].twins)) or solved(*args))
+    whole, shared = analysis.compute(points, {}), sum(searched)
+    for rows in np.split(np.random.default_rng(0).permutation(24**2), 4):  # too few to be compared
+        for variable, part in analysis.compute(Points(*(table[rows] for table in points)), {}).items():
+            assert part.tobytes() == whole[variable][rows].tobytes(), variable
+    assert shared < 0.8 * (sum(searched) - shared)
 
 
 def test_too_few_slots_is_a_status_and_leaves_the_counts_and_the_regime_right():
