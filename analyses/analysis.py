@@ -30,6 +30,7 @@ class Analysis(Protocol):
     `cls.Options` is a frozen dataclass of `option` fields. `probe` is a small, fixed sample of the sweep's points,
     for choosing the sizes of arrays. Building checks the request, and raises InputError for a bad one.
     A class may list the analyses whose results it reads in `needs`, and name in `asked_by` an option that selects it.
+    If it has `compile_ahead(points)`, that is called before any analysis computes a large batch.
     """
 
     def variables(self) -> tuple[Variable, ...]:

@@ -16,6 +16,8 @@ from ..storage.writer import Writer
 from .adaptive import first_steps, refine
 from .extension import Extension
 
+MANY_POINTS = 1024  # among so many, a kernel that some points need is worth compiling before one asks for it
+
 
 class ChunkResults(NamedTuple):
     values: Mapping[str, np.ndarray]  # one row a point
@@ -30,6 +32,8 @@ class ChunkReport(NamedTuple):
 def analysed(analyses: Mapping[str, Analysis], points: Points) -> dict[str, np.ndarray]:
     results: dict[str, np.ndarray] = {}
     status = np.full(len(points.initial), Status.OK, np.int8)
+    for analysis in analyses.values() if len(status) >= MANY_POINTS else ():
+        getattr(analysis, "compile_ahead", lambda _: None)(points)
     for analysis in analyses.values():
         results |= analysis.compute(points, results)
         status = results["status"] = np.where(status == Status.OK, results["status"], status)  # the first failure

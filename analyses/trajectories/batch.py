@@ -22,6 +22,7 @@ from .delayed import Delays, delay_methods
 from .options import TrajectoryOptions
 
 if TYPE_CHECKING:
+    from ...kernels.integration.ensemble import Accuracy
     from ...kernels.integration.solving import Solution
 
 DEFAULT_RTOL = {"float64": 1e-8, "float32": 1e-5}
@@ -99,19 +100,23 @@ class Trajectory:
     def compute(self, points: Points, earlier: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         return self.named(self.solve(points), earlier)
 
+    def compile_ahead(self, points: Points) -> None:
+        from ...kernels.integration.solving import compile_ahead
+
+        if self.options.behaviour and not self._delay_methods:
+            compile_ahead(self._system, *points, self._accuracy(), self.device)
+
     def solve(self, points: Points) -> "Solution":
         from ...kernels.behaviour.classify import LongRunSettings
-        from ...kernels.integration.ensemble import Accuracy
         from ...kernels.integration.solving import solve
 
         if self.model.pulses:  # the probe held only a sample of the points
             check_delays_and_pulses(self.model, points)
-        options, t_end = self.options, self.t_end
-        accuracy = Accuracy(
-            t_end, self.rtol, options.atol, options.max_step or math.inf, options.max_steps, self.methods
-        )
+        options, t_end, accuracy = self.options, self.t_end, self._accuracy()
 
-        def run(system: OdeSystem, points: Points, accuracy: Accuracy, overrides: Any = (), **parts: Any) -> "Solution":
+        def run(
+            system: OdeSystem, points: Points, accuracy: "Accuracy", overrides: Any = (), **parts: Any
+        ) -> "Solution":
             long_run_settings = LongRunSettings(self.model, options.t_max, options.lyapunov, *overrides)
             parts |= {
                 "floor": options.quasi_extinction,
@@ -137,6 +142,12 @@ class Trajectory:
             for dim, suffix in self._kinds():
                 results[name + suffix] = values[..., :states] if dim == "state" else values[..., states:]
         return results | behaviour_results(solution, self._kinds(), states, earlier)
+
+    def _accuracy(self) -> "Accuracy":
+        from ...kernels.integration.ensemble import Accuracy
+
+        longest, options = self.options.max_step or math.inf, self.options
+        return Accuracy(self.t_end, self.rtol, options.atol, longest, options.max_steps, self.methods)
 
     def _kinds(self) -> list[tuple[str, str]]:
         return [("state", ""), ("output", "_output")] if self.model.outputs else [("state", "")]

@@ -24,6 +24,7 @@ _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 
 _this_thread = threading.local()
 _fallen_back: set[str] = set()
+_begun: set[tuple[str, Device]] = set()
 
 
 def _note_jax_cache_hit(event: str, **_: Any) -> None:
@@ -141,8 +142,14 @@ def compiled(
     return run
 
 
-def compile_ahead(compile_kernel: Callable[[], object]) -> None:
-    """Compile in another thread a kernel that is sure to be needed. Whoever needs it first waits for that thread."""
+def compile_ahead(key: str, device: Device, compile_kernel: Callable[[], object]) -> None:
+    """Compile in another thread a kernel that is likely to be needed. Whoever needs it first waits for that thread.
+
+    XLA leaves the interpreter free. A fused kernel is mostly traced and translated, which would gain nothing.
+    """
+    if device.fused or (key, device) in _begun:
+        return
+    _begun.add((key, device))
 
     def attempt() -> None:
         with suppress(Exception):  # it is raised again where the kernel is needed

@@ -57,6 +57,7 @@ _waiting = _Stopwatch()
 _loaded: dict[str, Any] = {}
 _loading: WeakValueDictionary[str, Any] = WeakValueDictionary()  # a lock for each kernel that a thread is loading
 _tables = Lock()
+_made: dict[str, int] = {}  # how many of each kind, so that messages tell them apart
 
 
 def seconds_compiling() -> float:
@@ -90,7 +91,7 @@ def cached(name: str, key: str, load: Callable[[], Kernel | None], make: Callabl
     with _waiting if name not in _loaded else nullcontext(), lock:
         kernel: Any = _loaded.get(name) or load()
         if kernel is None:
-            with announced(f"compiling the {title(key)} kernel, which is kept for next time"), _one_process(name):
+            with announced(_activity(title(key))), _one_process(name):
                 kernel = load() or make()
         with _tables:
             _loaded.pop(name, None)
@@ -98,6 +99,11 @@ def cached(name: str, key: str, load: Callable[[], Kernel | None], make: Callabl
             if len(_loaded) > KERNELS_IN_MEMORY:
                 del _loaded[next(iter(_loaded))]
     return kernel
+
+
+def _activity(kind: str) -> str:
+    number = _made[kind] = _made.get(kind, 0) + 1
+    return f"compiling {f'{kind} kernel {number}' if number > 1 else f'the {kind} kernel'}, which is kept for next time"
 
 
 def in_memory() -> list[Any]:

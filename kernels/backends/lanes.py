@@ -91,8 +91,8 @@ class LaneKernel(NamedTuple):
 
     def compile_ahead(self, items: Sequence[np.ndarray], shared: Sequence[np.ndarray], device: Device) -> None:
         """Begin to compile in another thread, for arrays like these. One item of any value will do."""
-        arguments = self.arguments([array[..., :1] for array in items], shared, device)
-        compile_ahead(lambda: self.fused(items, shared, device) or self._compiled(arguments, device))
+        one = [array[..., :1] for array in items]
+        compile_ahead(self.key, device, lambda: self._compiled(self.arguments(one, shared, device), device))
 
     def fused(self, items: Sequence[np.ndarray], shared: Sequence[np.ndarray], device: Device) -> FusedKernel | None:
         return fused_kernel(self.key, lambda: self.build(device), items, shared, device) if device.fused else None

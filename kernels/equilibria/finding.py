@@ -81,6 +81,13 @@ def find_equilibria(
     return classified(model, parameters, found, slice(None), device), found.status
 
 
+def compile_verdicts_ahead(model: ParsedModel, device: Device) -> None:
+    """Beside the kernels of the search."""
+    system = system_of(model)
+    coefficients, state = np.zeros((len(system.coefficients), 1)), np.zeros((len(system.states), 1))
+    verdict_kernel(system).compile_ahead([coefficients, state, state], [], device)
+
+
 def classified(
     model: ParsedModel, parameters: np.ndarray, found: Search, own: slice | list[int], device: Device
 ) -> Equilibria:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..backends.compiling import compiled
+from ..backends.compiling import compile_ahead, compiled
 from ..backends.device import Device
 from ..status import Status
 from . import diagnosis
@@ -25,6 +25,7 @@ from .tolerances import depths, epsilon, shortest_step
 FIRST_REVIEW, LONGEST_STRETCH = 512, 16384  # the attempts before a member's first review, and between later ones
 # An implicit step costs ten explicit ones, so a stiff member with fewer steps than this to go carries on.
 STEPS_WORTH_A_CHANGE = 10_000
+STEPS_WORTH_A_CHANGE_IN_A_BRANCH = 40_000  # whose members mostly get their verdict long before the horizon
 REGROUPING_COST = 6.0  # about what it costs to move a member to another block, in steps
 
 
@@ -38,6 +39,9 @@ class Variant(NamedTuple):
 
 class Ensemble(EnsembleState):
     """Members that can be advanced in time."""
+
+    observed_later = False  # if so, the kernel that observes is compiled beside each that does not
+    _steps_worth_a_change = STEPS_WORTH_A_CHANGE
 
     def __init__(
         self,
@@ -74,6 +78,7 @@ class Ensemble(EnsembleState):
             accuracy = replace(accuracy, rtol=rtol, atol=None, methods=methods_for("auto", rtol))
             device = replace(device, precision="float64")
         new = self._copies(members, system, accuracy, device)
+        new._steps_worth_a_change = STEPS_WORTH_A_CHANGE_IN_A_BRANCH
         if rtol is None:
             new.atol[:], new._method_now[:] = self.atol[:, members], self._method_now[members]
             new._fixed_inputs.opening_atol[:] = self._fixed_inputs.opening_atol[members]
@@ -113,6 +118,13 @@ class Ensemble(EnsembleState):
                     chosen = unfinished & (self._method_now == method) & (self._logarithmic == logarithmic)
                     if chosen.any():
                         self._run(np.flatnonzero(chosen), Variant(method, observing, logarithmic), until)
+
+    def compile_ahead(self, variant: Variant) -> None:
+        """Begin to compile a kernel in another thread."""
+        with np.errstate(all="ignore"):
+            packed = self._packed(np.arange(1), self._batch(variant.method).size, variant)
+        args = *packed, self._limits(0, 0), np.int32(1)
+        compile_ahead(self._key(variant), self.device, lambda: self._kernel(variant, args))
 
     def _copies(self, members: np.ndarray, system: OdeSystem, accuracy: Accuracy, device: Device) -> Self:
         t, y, parameters = self.solver_state.t[members], self.solver_state.y[:, members], self.parameters[:, members]
@@ -186,7 +198,7 @@ class Ensemble(EnsembleState):
         h, left = (t - then) / (spent - spent_then), accuracy.max_steps - spent
         if len(deep := members[self._logarithmic[members]]):
             self._logarithmic[deep] = self._needs_logarithms(deep)
-        slow = accuracy.horizon - t > h * np.minimum(STEPS_WORTH_A_CHANGE, left)
+        slow = accuracy.horizon - t > h * np.minimum(self._steps_worth_a_change, left)
         if slow.any():
             self._ease(members[slow], h[slow])
         self.status[members[left <= 0]] = Status.STEP_LIMIT
@@ -283,6 +295,8 @@ class Ensemble(EnsembleState):
 
     def _kernel(self, variant: Variant, args: tuple[Any, ...]) -> Callable[..., np.ndarray]:
         if variant not in self._kernels:
+            if self.observed_later and not variant.observing:
+                self.compile_ahead(variant._replace(observing=True))
             build = partial(self._traced, variant, self._batch(variant.method).lanes)
             self._kernels[variant] = compiled(self._key(variant), build, args, self.device)
         return self._kernels[variant]

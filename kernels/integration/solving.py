@@ -8,9 +8,10 @@ import numpy as np
 from ..backends.device import Device
 from ..behaviour.classify import LongRunSettings, classify
 from ..behaviour.long_run import LongRun
+from ..behaviour.return_map import ShootingAccuracy
 from ..numerics.records import joined
 from ..status import Status
-from .ensemble import Accuracy, Ensemble
+from .ensemble import Accuracy, Ensemble, Variant
 from .event_functions import NOT_YET, Floor, Section, with_floor, with_section
 from .system import OdeSystem
 
@@ -70,11 +71,22 @@ def solve(
     return parts[0] if len(parts) == 1 else joined(parts)
 
 
+def compile_ahead(
+    system: OdeSystem, parameters: np.ndarray, initial: np.ndarray, accuracy: Accuracy, device: Device
+) -> None:
+    """Begin to compile the kernel that follows a long run. Of many points, some are all but sure to need it."""
+    with np.errstate(all="ignore"):
+        ensemble = Ensemble(system, parameters[:1].T.copy(), initial[:1].T.copy(), accuracy, device)
+        following = ShootingAccuracy.of(accuracy.rtol, thorough=False).following
+        follower = ensemble.branch(np.arange(1), with_section(system), accuracy.horizon, following)
+    follower.compile_ahead(Variant(0, observing=True, logarithmic=False))
+
+
 def _finish(ensemble: Ensemble, window_start: float, times: Sequence[float], fell: np.ndarray) -> Solution:
     system, horizon = ensemble.system, ensemble.accuracy.horizon
     states, place = len(system.states), {time: i for i, time in enumerate(times)}
     trajectory = np.empty((len(times), *ensemble.summary.minimum.shape), ensemble.solver_state.y.dtype)
-    everyone = np.arange(len(ensemble.status))
+    everyone, ensemble.observed_later = np.arange(len(ensemble.status)), window_start < horizon
     for stop in sorted({*times, window_start, horizon}):
         ensemble.advance(stop, observing=stop > window_start or ensemble.device.unoptimised)
         if stop == window_start:

@@ -16,7 +16,7 @@ from ...models.parsed import ParsedModel
 from ...models.structure.reduction import Structure, structure_of
 from ..backends.device import Device
 from ..delays.verdicts import with_delays
-from ..equilibria.finding import Equilibria, classified
+from ..equilibria.finding import Equilibria, classified, compile_verdicts_ahead
 from ..equilibria.fluxes import without_shared_fluxes
 from ..equilibria.pieces import split_into_pieces
 from ..equilibria.roots import search
@@ -126,6 +126,8 @@ def _undelayed(
     structure: Structure, table: Table, own: slice | list[int], effort: int, device: Device, sliding: bool
 ) -> Classified:
     reduced, level_set = structure.reduced, _level_set(structure)
+    if not device.unoptimised:
+        compile_verdicts_ahead(reduced, device)
     roots = search(level_set, table, effort, device)
     found = classified(reduced, table, roots, own, device)
     if not (sliding and jumps_of(reduced).gaps):

@@ -88,7 +88,7 @@ def test_two_kernels_compile_side_by_side_and_each_once(tmp_path, monkeypatch):
 
         return compiling.compiled(f"side by side {factor} {tmp_path}", build, (X,), Device())
 
-    compiling.compile_ahead(lambda: kernel(3))
+    compiling.compile_ahead(str(tmp_path), Device(), lambda: kernel(3))
     assert (kernel(2)(X) + kernel(3)(X) == 5 * X).all() and sorted(built) == [2, 3]
 
 
@@ -96,6 +96,7 @@ def test_a_slow_compilation_is_announced_on_standard_error(tmp_path, monkeypatch
     monkeypatch.setenv("ECOSWEEP_CACHE", str(tmp_path))
     monkeypatch.setattr(notices, "_everywhere", True)
     monkeypatch.setattr(notices, "SILENT_SECONDS", 0)
+    monkeypatch.setattr(kernel_cache, "_made", {})
     heard = []
 
     def build():
