@@ -13,6 +13,7 @@ from .style import DARK_GREY, DASHES, PALETTE, SIZE
 
 PANEL_HEIGHT = 1.55  # inches
 LOG_RATIO = 1e4  # a state that spans more gets a logarithmic axis
+HEADROOM = 3  # equilibria that are not stable may stretch an axis to this many times the rest
 _VERDICTS = {1: ("stable", PALETTE[0]), 0: ("not stable", PALETTE[1]), -1: ("undecided", "#999999")}
 _GOALS = {"bionomic": "bionomic equilibrium", "msy": "maximum", "steady": "steady state of the maximum principle"}
 
@@ -81,6 +82,15 @@ def harvest_steady(canvas: Canvas, result: Mapping[str, Any], curves: Mapping[st
                     ax.annotate(", ".join(numbers), place, (3, 5), textcoords="offset points", fontsize="small")
                 ax.set_ylabel(canvas.labels(key))
                 ax.margins(y=0.12)
+                _fit_to(ax, np.r_[curve[key][curve["stable"] == 1], [amount for _, amount in marks]], curve[key])
             axes[-1].set_xlabel(canvas.labels(label) + f", at {canvas.labels.values(held, 4)}" * bool(held))
         legend = {line.get_label(): line for ax in grid.flat for line in ax.lines}
         canvas.legend(list(legend.values()), loc="outside lower center", ncols=4, fontsize="small", markerscale=1.5)
+
+
+def _fit_to(ax: Axes, wanted: np.ndarray, every: np.ndarray) -> None:
+    """Cut off the equilibria that would flatten the stable ones and the solutions, and say so."""
+    low, high = (reach(wanted[np.isfinite(wanted)], initial=0) for reach in (np.min, np.max))
+    if high > low and (top := np.nanmax(every, initial=0)) > low + HEADROOM * (high - low):
+        ax.set_ylim(low - 0.12 * (high - low), high + 0.5 * (high - low))
+        ax.set_title(f"equilibria that are not stable reach {top:.3g}", fontsize="small", loc="right")

@@ -20,7 +20,7 @@ from ..plots.phase import Portrait
 from .model_kinds import has_equilibria, is_delayed
 
 MARGIN = 0.06
-FARTHEST = 10  # an equilibrium this many times the orbit's extent away would shrink the orbit to a dot
+FARTHEST = 4  # an equilibrium this many times the orbit's extent away would squeeze the orbit into a corner
 STARTS = {2: 8, 3: 4}  # besides the model's own, by the number of drawn states
 FEWEST_TIMES = 1001
 DISPLACEMENT = 1e-5  # of the picture, from a saddle along an eigenvector

@@ -1,5 +1,6 @@
-"""Draws every picture of the manual: python docs/figures/draw.py [NAME ...]"""
+"""Draws the pictures of the manual with the commands that its pages show: python docs/figures/draw.py [PAGE ...]"""
 
+import os
 import re
 import subprocess
 import sys
@@ -11,24 +12,23 @@ from PIL import Image
 HERE = Path(__file__).parent
 WIDTH = 1000  # pixels
 MODEL_FILE = re.compile(r"^```toml\n(# (\S+\.toml)\n.*?)^```$", re.MULTILINE | re.DOTALL)
-PICTURES = {
-    "phase": "simulate fishery.toml --t-end 200 --phase N,P -o phase.png",
-    "diagram": "bifurcations fishery.toml --vary E=0:1.2 --cycles --plot diagram.png",
-    "map": "run fishery.toml --vary K=1:10:128 --vary E=0:1.2:128 -o map.zarr --plot map.png",
-    "yield": "optimize fishery.toml --goal msy --plot yield.png",
-}
+COMMANDS = re.compile(r"^```sh\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
-def main(names: list[str]) -> None:
+def draw(page: str) -> None:
+    if not (names := re.findall(r"\]\(figures/(\S+\.png)\)", page)):
+        return
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     with tempfile.TemporaryDirectory() as folder:
-        for text, name in MODEL_FILE.findall((HERE.parent / "tutorial.md").read_text(encoding="utf-8")):
+        for text, name in MODEL_FILE.findall(page):
             Path(folder, name).write_text(text, encoding="utf-8")
-        for name in names or PICTURES:
-            subprocess.run([sys.executable, "-m", "ecosweep.cli", *PICTURES[name].split()], cwd=folder, check=True)
-            with Image.open(Path(folder, f"{name}.png")) as picture:
+        subprocess.run(["bash", "-euc", "".join(COMMANDS.findall(page))], cwd=folder, env=environment, check=True)
+        for name in names:
+            with Image.open(Path(folder, name)) as picture:
                 picture.thumbnail((WIDTH, 2 * WIDTH), Image.Resampling.LANCZOS)
-                picture.convert("RGB").quantize(256, dither=Image.Dither.NONE).save(HERE / f"{name}.png", optimize=True)
+                picture.convert("RGB").quantize(256, dither=Image.Dither.NONE).save(HERE / name, optimize=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    for path in [Path(name) for name in sys.argv[1:]] or sorted(HERE.parent.glob("*.md")):
+        draw(path.read_text(encoding="utf-8"))

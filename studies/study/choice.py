@@ -24,6 +24,7 @@ TRIED = {True: 96, False: 20}  # values of each, by whether equilibria tell the 
 CHANGES_SHOWN = 3  # the nearest to the model's own value
 MOST_SCANNED = 40
 LOG_RATIO = 60  # a range that spans more gets a logarithmic axis
+CROWDED, CROWDED_LOG_RATIO = 0.05, 8  # so does one that spans this much, if two changes lie within this share of it
 
 
 class ParameterScan(NamedTuple):
@@ -124,7 +125,8 @@ def _range(model: ParsedModel, scan: ParameterScan) -> dict[str, Any]:
         low, high = min(low / 2, low * 1.4), max(high * (1.4 if scan.changes else 2), high / 2)
     low, high = rounded(low, 1, math.floor), rounded(high, 2, math.ceil)
     low, high = max(low, rounded(limits[0], 3, math.ceil)), min(high, rounded(limits[1], 3, math.floor))
-    return {"low": low, "high": high, "log": bool(low > 0 and high > LOG_RATIO * low)}
+    crowded = (np.diff(sorted(marks[1:])) < CROWDED * (high - low)).any()
+    return {"low": low, "high": high, "log": bool(0 < (CROWDED_LOG_RATIO if crowded else LOG_RATIO) * low < high)}
 
 
 def _reason(model: ParsedModel, scan: ParameterScan) -> str:

@@ -94,8 +94,11 @@ def sensitivity_section(setting: Setting, section: StudySection) -> None:
     size = len(setting.model.states) + 4 * is_delayed(setting.model) + 4 * (not has_equilibria(setting.model))
     points = 2048 if size <= 4 else 256 if size <= 8 else 64
     asked = list(zip(questions, words, strict=True))
-    asked += [(questions[0] | {"method": "sobol", "points": points}, words[0])]
-    asked += [(questions[0] | {"method": "prcc", "points": max(points, 512)}, words[0])]
+    sampled = words[0]
+    if not (follow := questions[0].get("follow", "stable")).startswith("stable"):  # a sample may change its stability
+        sampled = f"{sampled.partition(' at the ')[0]} at the equilibrium {in_unicode(follow)} (stable or not)"
+    asked += [(questions[0] | {"method": "sobol", "points": points}, sampled)]
+    asked += [(questions[0] | {"method": "prcc", "points": max(points, 512)}, sampled)]
     jobs = [setting.runner.submit(f"the sensitivity of {q['of']}", "sensitivity", **q) for q, _ in asked]
     results = []
     for (options, text), job in zip(asked, jobs, strict=True):
