@@ -16,7 +16,7 @@ from ..errors import InputError
 from .canvas import Canvas
 from .categories import face_colour
 from .labels import Labels
-from .style import DARK_GREY, MID_GREY, SIZE, plain
+from .style import DARK_GREY, MID_GREY, SIZE, plain, set_scale
 
 Result = Mapping[str, Any]
 
@@ -215,7 +215,7 @@ def _draw_periods(ax: Axes, result: Result, x: str) -> list[Any]:
     handles, branches = _draw_cycles(ax, result, x, None), result["cycle_branches"]
     periods = np.concatenate([branch["period"] for branch in branches])
     if periods.max() > 8 * periods.min():
-        ax.set_yscale("log")
+        set_scale(ax, "y", log=True)
     ax.margins(y=0.15)
     if np.ptp(periods) < 1e-6 * periods.max():
         ax.set_ylim(0, 2 * periods.max())
@@ -268,14 +268,16 @@ def diagram(result: Result, state: str | None = None, log: bool = False, canvas:
     with canvas.panels(len(panels), size, columns) as axes:
         handles: dict[str, Any] = {}
         for ax, y in zip(axes, panels, strict=True):
-            ax.set(xscale=result["scales"][x], xlim=result["ranges"][x], ylabel=canvas.labels(y))
+            set_scale(ax, "x", result["scales"][x] == "log")
+            ax.set(xlim=result["ranges"][x], ylabel=canvas.labels(y))
             if others:
-                ax.set(yscale=result["scales"][y], ylim=result["ranges"][y])
+                set_scale(ax, "y", result["scales"][y] == "log")
+                ax.set(ylim=result["ranges"][y])
                 new = draw_curves(ax, result, x, y)
             elif y not in states or (period and not state and ax is axes[-1]):
                 new = _draw_periods(ax, result, x)
             else:
-                ax.set_yscale("log" if log else "linear")
+                set_scale(ax, "y", log)
                 new = _draw_state(ax, result, x, y, canvas.labels)
             handles = {str(handle.get_label()): handle for handle in (*handles.values(), *new)}
         canvas.stack(canvas.labels(x), columns)

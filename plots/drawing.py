@@ -21,7 +21,7 @@ from .lines import draw_bands, draw_branches, draw_lines
 from .long_run import with_amplitude, with_attractors, with_basins
 from .maps import draw_categories, draw_heat, mark_cells
 from .selection import View, one_equilibrium, select, without_annotations, words_for
-from .style import SIZE, plain
+from .style import SIZE, plain, set_scale
 
 _PANEL_COLUMNS = 3
 _LABEL_WIDTH = 50
@@ -45,10 +45,10 @@ def _panels(canvas: Canvas, view: View, count: int, tall: bool) -> tuple[Abstrac
 def _name_axes(canvas: Canvas, view: View, values: xr.DataArray, dim: str | None, columns: int) -> None:
     labels = canvas.labels
     for place, ax in enumerate(canvas.axes):
-        ax.set_xscale(values[view.x].attrs.get("scale", "linear"))
+        set_scale(ax, "x", values[view.x].attrs.get("scale") == "log")
         ax.set_xlabel(labels(view.x) if canvas.borrowed or place + columns >= len(canvas.axes) else "")
         if view.y:
-            ax.set_yscale(values[view.y].attrs.get("scale", "linear"))
+            set_scale(ax, "y", values[view.y].attrs.get("scale") == "log")
             ax.set_ylabel(labels(view.y) if canvas.borrowed or place % columns == 0 else "")
         if dim and (view.y or dim not in ("state", "output")):
             value = values[dim].values[place]
@@ -96,7 +96,8 @@ def _draw(canvas: Canvas, view: View, states: list[str], log: bool, curves: Resu
             notes[:0] = [] if shared else [view.variable]
         else:
             for i, (ax, panel) in enumerate(panels):
-                ax.set(ylabel=_label(panel, labels), yscale="log" if log else "linear", xmargin=0.01)
+                set_scale(ax, "y", log)
+                ax.set(ylabel=_label(panel, labels), xmargin=0.01)
                 if branches:
                     drawn = draw_branches(ax, data.isel({dim: i} if dim else {}), view.variable, x, states)
                 else:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from .canvas import Canvas
 from .labels import Labels
-from .style import DARK_GREY, DASHES, PALETTE, SIZE
+from .style import DARK_GREY, DASHES, PALETTE, SIZE, set_scale
 
 PANEL_HEIGHT = 1.55  # inches
 LOG_RATIO = 1e4  # a state that spans more gets a logarithmic axis
@@ -49,7 +49,7 @@ def harvest_path(canvas: Canvas, result: Mapping[str, Any]) -> None:
 
 def _finish_state(ax: Axes, series: list[float], result: Mapping[str, Any], state: str) -> None:
     if min(series) > 0 and max(series) > LOG_RATIO * min(series):
-        ax.set_yscale("log")
+        set_scale(ax, "y", log=True)
     if state in result["floor"]:
         ax.axhline(result["floor"][state], color=DARK_GREY, lw=0.7)
         place = (1, result["floor"][state])

@@ -15,7 +15,7 @@ from .canvas import Canvas
 from .categories import face_colour, nth_colour
 from .selection import index_of, without_annotations
 from .series import overlaid_series
-from .style import DARK_GREY, SIZE, plain
+from .style import DARK_GREY, SIZE, plain, set_scale
 
 MOST_ATTRACTORS = 20
 MOST_OVERLAID = 28
@@ -150,6 +150,7 @@ def orbit_diagram(canvas: Canvas, dataset: xr.Dataset, variable: str, at: Mappin
             size = float(np.clip(300 / x.size, 0.8, 4))
             ax.plot(places, np.concatenate(peaks), ".", color=DARK_GREY, ms=size, mew=0, rasterized=True)
             ax.set_ylabel(f"peaks of {canvas.labels(quantity['quantity'].item())}")
-            ax.set(xscale=x.attrs.get("scale", "linear"), yscale="log" if log else "linear")
+            set_scale(ax, "x", x.attrs.get("scale") == "log")
+            set_scale(ax, "y", log)
         canvas.stack(canvas.labels(x.name))
         canvas.title(plain(dataset.attrs.get("model", "")))

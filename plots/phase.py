@@ -120,6 +120,7 @@ def draw_portrait(canvas: Canvas, model: ParsedModel, portrait: Portrait, nullcl
         for axis, name, ends in zip("xyz", names, limits, strict=False):
             ax.set(**{f"{axis}label": canvas.labels(name), f"{axis}lim": tuple(ends)})
         if len(names) == 3:
+            ax.locator_params(nbins=4)
             ax.set_box_aspect(None, zoom=0.88)
         outside = portrait["outside"]
         beyond = f" ({outside} more {'equilibria lie' if outside > 1 else 'equilibrium lies'} far outside)"

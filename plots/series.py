@@ -6,7 +6,7 @@ import xarray as xr
 from ..errors import InputError
 from ..models.spelling import suggest
 from .canvas import Canvas
-from .style import SIZE, line_style, plain
+from .style import SIZE, line_style, plain, set_scale
 
 MAX_PANELS = 6
 SHARED_AXIS_RATIO = 20  # states whose sizes differ by more get a panel each
@@ -37,7 +37,8 @@ def time_series(canvas: Canvas, dataset: xr.Dataset, name: str | None = None, lo
         for index, (key, values) in enumerate(series.items()):
             ax = axes[index % count]
             lines += ax.plot(dataset["time"], values, label=labels(key), linewidth=1.3, **line_style(index))
-            ax.set(ylabel=labels(key) if count == len(series) else "state", yscale="log" if log else "linear")
+            set_scale(ax, "y", log)
+            ax.set_ylabel(labels(key) if count == len(series) else "state")
             ax.margins(x=0)
         canvas.stack(labels("t"))
         canvas.title(plain(dataset.attrs.get("model", "")))
@@ -56,7 +57,8 @@ def overlaid_series(canvas: Canvas, values: xr.DataArray, log: bool = False) -> 
                 line = quantity[place]
                 label = ", ".join(f"{name} = {line[name].item():.6g}" for name in varied)
                 lines += ax.plot(line["time"], line, label=label, linewidth=1.2, **line_style(index))
-            ax.set(ylabel=labels(quantity["quantity"].item()), xmargin=0, yscale="log" if log else "linear")
+            set_scale(ax, "y", log)
+            ax.set(ylabel=labels(quantity["quantity"].item()), xmargin=0)
         canvas.stack(labels("t"))
         if varied:
             canvas.legend(lines, [labels.within(str(line.get_label())) for line in lines], "outside right upper")

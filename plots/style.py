@@ -4,11 +4,13 @@ import io
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator, MaxNLocator, NullFormatter
 
 from ..errors import InputError
 
@@ -48,6 +50,28 @@ def new_figure(size: tuple[float, float] = SIZE) -> Iterator[Figure]:
     """A figure that belongs to no window, to draw on inside the block."""
     with house_style():
         yield _Figure(figsize=size, layout="constrained")
+
+
+class _RoundLogTicks(LogLocator):
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        low, high = sorted((vmin, vmax))
+        if not 0 < low < high < 300 * low:
+            return super().tick_values(vmin, vmax)
+        return (MaxNLocator(5) if high < 5 * low else LogLocator(subs=(1, 2, 5))).tick_values(low, high)
+
+
+class _PlainLogLabels(LogFormatterSciNotation):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        low, high = sorted(self.axis.get_view_interval()) if self.axis else (0, 0)
+        return f"{x:g}" if 0 < high < 300 * low else super().__call__(x, pos)
+
+
+def set_scale(ax: Axes, which: Literal["x", "y"], log: bool) -> None:
+    """Over a few decades, a logarithmic axis is marked 1, 2, 5, 10. Matplotlib's own labels would run together."""
+    ax.set(**{f"{which}scale": "log" if log else "linear"})
+    if log:
+        axis = ax.xaxis if which == "x" else ax.yaxis
+        axis.set(major_locator=_RoundLogTicks(), major_formatter=_PlainLogLabels(), minor_formatter=NullFormatter())
 
 
 def plain(text: object) -> str:

@@ -22,7 +22,7 @@ from .model_kinds import has_equilibria, is_delayed
 MARGIN = 0.06
 FARTHEST = 4  # an equilibrium this many times the orbit's extent away would squeeze the orbit into a corner
 STARTS = {2: 8, 3: 4}  # besides the model's own, by the number of drawn states
-FEWEST_TIMES = 1001
+TIMES = np.linspace(0, 1, 1001) ** 2  # of the run: the other orbits are drawn only for their first few turns
 DISPLACEMENT = 1e-5  # of the picture, from a saddle along an eigenvector
 MOST_STEPS, LONGEST_MANIFOLD = 2000, 4.0  # the length in sides of the picture
 
@@ -114,9 +114,9 @@ def _orbits(model: ParsedModel, run: xr.Dataset, names: list[str], points: Point
     if not len(points.initial):
         return []
     length = float(np.ptp(run["time"].values)) or run.attrs["t_end"]
-    times = tuple(np.linspace(0, length, max(run.sizes["time"], FEWEST_TIMES)).tolist())
-    options = TrajectoryOptions(t_end=length, times=times, behaviour=False)
-    paths = Trajectory(model, options, Device(), points).compute(points, {})["trajectory"]
+    # With these settings it needs no kernel but that of `simulate`.
+    options = TrajectoryOptions(t_end=length, times=tuple((length * TIMES).tolist()), t_max=length)
+    paths = Trajectory(model, options, Device(unoptimised=True), points).compute(points, {})["trajectory"]
     paths = paths[:, :, [model.states.index(name) for name in names]]
     return [path[np.isfinite(path).all(axis=1)].T for path in paths]
 

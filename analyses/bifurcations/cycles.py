@@ -1,6 +1,6 @@
 """Branches of cycles, curves of their bifurcations, and the cycles of one parameter set."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,9 +23,10 @@ from ...kernels.bifurcations.two_parameters import LINES, CurveDiagram
 from ...models.parsed import ParsedModel
 from ..parameter_sets import points_with
 from . import cycle_entries
-from .simulation import OSCILLATIONS, Runs, beside, seeds_from, simulated, time_scale
+from .simulation import OSCILLATIONS, Runs, Starts, beside, seeds_from, simulated, time_scale
 
 Spans = Mapping[str, tuple[float, float]]
+Line = tuple[int, float, BranchDiagram | None]  # which parameter moves, the value of any other, and the equilibria
 
 VALUES, VALUES_ON_LINE = 160, 24  # of a parameter, evenly spaced, at which the model is simulated
 BESIDE_HOPF = np.array([-0.008, -0.003, 0.003, 0.008])  # of the range, where a young cycle grows fastest
@@ -74,8 +75,8 @@ class _CycleStudy:
                     sizes[i] = np.quantile(column, 0.5 if table is seen[0] else 0.9)
         return Scale(sizes, parameter_metric(self.spans.values()))
 
-    def simulate(self, moving: np.ndarray, equilibria: Rows, roots: np.ndarray) -> Runs | None:
-        """From the model's start at each row of `moving`, and from beside the equilibria that repel."""
+    def starts(self, moving: np.ndarray, equilibria: Rows, roots: np.ndarray) -> Starts | None:
+        """The model's start at each row of `moving`, and those beside the equilibria that repel."""
         if self.n == 1 and self.family and not self.model.lags:
             return None
         growing = np.real(roots) > 0
@@ -91,7 +92,7 @@ class _CycleStudy:
             )
         spirals = roots[(np.real(roots) > 0) & (np.imag(roots) > 0)]
         period = time_scale(self.level_set, starts[:, self.n :], spirals if len(spirals) else roots)
-        return simulated(self.level_set, starts, period, self.t_end)
+        return Starts(starts, period)
 
     def seeds(self, flow: Flow, scale: Scale, runs: Runs | None, equilibria: Rows) -> list[Seed]:
         seeds = [] if runs is None else seeds_from(runs, self.level_set, flow)
@@ -102,10 +103,23 @@ class _CycleStudy:
             seeds += cycles_around(flow, rows[:, : self.n], rows[:, self.columns], scale)
         return seeds
 
-    def along(
+    def along(self, lines: Sequence[Line], count: int) -> Iterator[tuple[CycleSearch | None, Runs | None]]:
+        """The cycles of delay equations are only simulated."""
+        samples = [self._sampled(*line, count) for line in lines]
+        every = simulated(self.level_set, [self.starts(*sample) for sample in samples], self.t_end)
+        for (k, _, line), (_, equilibria, _), runs in zip(lines, samples, every, strict=True):
+            search = None
+            if self.flow is not None:
+                scale = self.scale(equilibria, runs)
+                search = CycleSearch(self.flow, scale, k, line.points if line else [], self.equilibria)
+                search.from_hopf_points()
+                search.from_seeds(self.seeds(self.flow, scale, runs, equilibria))
+            yield search, runs
+
+    def _sampled(
         self, k: int, held: float, line: BranchDiagram | None, count: int
-    ) -> tuple[CycleSearch | None, Runs | None]:
-        """Along parameter k, with any other at `held`. The cycles of delay equations are only simulated."""
+    ) -> tuple[np.ndarray, Rows, np.ndarray]:
+        """Values of the parameters on a line, with the equilibria there and their rightmost roots."""
         low, high = list(self.spans.values())[k]
         points = line.points if line else []
         births = np.array([point.row[self.columns[k]] for point in points if point.type == "hopf"])
@@ -115,15 +129,7 @@ class _CycleStudy:
         values = np.unique(values[(values > low) & (values < high)])
         moving = np.full((len(values), len(self.spans)), held)
         moving[:, k] = values
-        equilibria, roots = _equilibria_at(line, self.columns[k], values, self.n + len(self.model.parameters))
-        runs = self.simulate(moving, equilibria, roots)
-        if self.flow is None:
-            return None, runs
-        scale = self.scale(equilibria, runs)
-        search = CycleSearch(self.flow, scale, k, points, self.equilibria)
-        search.from_hopf_points()
-        search.from_seeds(self.seeds(self.flow, scale, runs, equilibria))
-        return search, runs
+        return moving, *_equilibria_at(line, self.columns[k], values, self.n + len(self.model.parameters))
 
 
 def _check_repeats(level_set: LevelSet, flow: Flow, moving: np.ndarray) -> None:
@@ -172,7 +178,7 @@ def cycles_along(
 ) -> dict[str, Any]:
     """The keys of the result that are about cycles, along one parameter."""
     study = _CycleStudy(level_set, spans, family, effort, t_end)
-    search, runs = study.along(0, np.nan, line, VALUES * effort)
+    ((search, runs),) = study.along([(0, np.nan, line)], VALUES * effort)
     (label,), column = spans, study.columns[0] - study.n
     found: dict[str, Any] = {"cycles": [], "cycles_undecided": []}
     if runs is not None:
@@ -202,7 +208,7 @@ def cycle_curves(
         if plane
         else [(k, value, None) for k in (0, 1) for value in spread_over(*ends[1 - k], LINES * effort)]
     )
-    searches = [search for k, held, line in lines if (search := study.along(k, held, line, VALUES_ON_LINE)[0])]
+    searches = [search for search, _ in study.along(lines, VALUES_ON_LINE) if search]
     scale = searches[0].scale._replace(sizes=np.median([search.scale.sizes for search in searches], axis=0))
     curves = CycleCurveSearch(
         searches[0].flow, scale, [p for p in (plane.points if plane else ()) if p.type == "bautin"]
@@ -231,7 +237,7 @@ def cycles_at(model: ParsedModel) -> list[dict[str, Any]]:
         roots = np.full((len(rows), 4), complex(np.nan))
         for face, members in family.by_face(rows).items() if family else ():
             roots[members] = _four(face.piece.spectrum(rows[members]))
-        runs = study.simulate(moving[None], rows, roots)
+        (runs,) = simulated(level_set, [study.starts(moving[None], rows, roots)], None)
         scale, cycles = study.scale(rows, runs), list[Cycle]()
         for seed in study.seeds(study.flow, scale, runs, rows):
             if found := from_state(study.flow, seed.x, moving, seed.period, seed.multiple, scale, 0):

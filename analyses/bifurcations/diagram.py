@@ -265,7 +265,8 @@ def _regimes_beside(family: "Family", values: np.ndarray, span: tuple[float, flo
     gaps = abs(values[:, None] - np.r_[values, span])
     step = np.minimum(BESIDE * unit, np.where(gaps > SAME_VALUE * unit[:, None], gaps, np.inf).min(axis=1) / 2)
     beside = {family.names[family.moving[0]]: np.c_[values - step, values + step].ravel()}
-    found = equilibrium_table(family, points_with(family.model, beside).parameters, effort, delays=True).found
+    parameters = points_with(family.model, beside).parameters
+    found = equilibrium_table(family, parameters, effort, delays=True, perturb=True).found
     words = [regime.words(code, family.level_set.full.states) for code in regimes(found, 2 * len(values)).tolist()]
     return [words[k : k + 2] for k in range(0, len(words), 2)]
 

@@ -1,5 +1,6 @@
 """The attractors that simulation finds along one parameter. Their cycles start branches that no Hopf point leads to."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...kernels.bifurcations.cycles.flow import Flow
 from ...kernels.bifurcations.cycles.search import Seed
 from ...kernels.bifurcations.family import Rows
 from ...kernels.bifurcations.level_set import LevelSet
+from ...kernels.numerics.records import taken
 from ...kernels.status import Status
 from ..analysis import Points
 from ..trajectories.batch import Trajectory
@@ -22,7 +24,13 @@ INVADERS = 1e-3  # of their usual start
 PERIODS = 30  # in the first run
 LONGEST_WAIT = 150  # times that, for delay equations, whose cycles are not solved for
 MOST_STEPS = 200_000
+ALIKE = 3  # the ratio of two time scales
 OSCILLATIONS = (Behaviour.CYCLE, Behaviour.CHAOS, Behaviour.QUASI_PERIODIC)
+
+
+class Starts(NamedTuple):
+    rows: Rows  # of the states on the level set and the parameters
+    period: float  # their time scale
 
 
 class Runs(NamedTuple):
@@ -53,8 +61,22 @@ def time_scale(level_set: LevelSet, parameters: np.ndarray, roots: np.ndarray) -
     return float(2 * np.pi / np.median(turns if len(turns) else rates if len(rates) else 1.0))
 
 
-def simulated(level_set: LevelSet, starts: Rows, period: float, t_end: float | None) -> Runs:
-    """From rows of the states on the level set and the parameters."""
+def simulated(level_set: LevelSet, sets: Sequence[Starts | None], t_end: float | None) -> list[Runs | None]:
+    """Sets of a like time scale run as one batch, which takes hardly longer than one of them."""
+    found: list[Runs | None] = [None] * len(sets)
+    waiting = dict(sorted(((k, each) for k, each in enumerate(sets) if each), key=lambda pair: pair[1].period))
+    while waiting:
+        shortest = next(iter(waiting.values())).period
+        batch = {k: waiting.pop(k) for k, each in list(waiting.items()) if not each.period > ALIKE * shortest}
+        rows, periods = zip(*batch.values(), strict=True)
+        runs, first = _batch(level_set, np.concatenate(rows), max(periods), t_end), 0
+        for k, each in batch.items():
+            own = slice(first, first := first + len(each.rows))
+            found[k] = Runs(runs.parameters[own], taken(runs.long_run, own), runs.final[own], runs.t_final[own])
+    return found
+
+
+def _batch(level_set: LevelSet, starts: Rows, period: float, t_end: float | None) -> Runs:
     model, n = level_set.full, len(level_set.kept)
     parameters, initial = level_set.split(starts[:, n:])
     states = level_set.all_states(starts[:, :n], starts[:, n:])

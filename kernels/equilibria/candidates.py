@@ -135,12 +135,14 @@ def _searched(
     return _Outcome(joined(found), proved, capacities < 0)
 
 
-def _solved(system: EquilibriumSystem, cases: _Cases, hint: np.ndarray, effort: int, device: Device) -> _Outcome:
+def _solved(
+    system: EquilibriumSystem, cases: _Cases, hint: np.ndarray, effort: int, device: Device, brief: bool
+) -> _Outcome:
     easy = (cases.rounds == 0) | (cases.most_roots <= FEW_ROOTS) | ~cases.provable
     roots, proved, overflowed = _searched(system, cases, easy, hint, effort, device)
     if not len(hard := np.flatnonzero(~proved & cases.provable)):
         return _Outcome(roots, proved, overflowed)
-    proof = prove(system, cases.coefficients[:, hard], cases.signs[:, hard], hint, effort, device)
+    proof = prove(system, cases.coefficients[:, hard], cases.signs[:, hard], hint, effort, device, brief)
     certain, proved[hard] = proof.roots._replace(point=hard[proof.roots.point]), proof.proved
     replaced, doubtful = np.zeros((2, len(proved)), bool)
     replaced[hard], doubtful[hard] = proof.proved, ~proof.proved
@@ -168,6 +170,7 @@ def search_faces(
     hint: Float[np.ndarray, " state"],
     effort: int,
     device: Device,
+    brief: bool = False,
 ) -> tuple[Candidates, Bool[np.ndarray, " point"], Bool[np.ndarray, " point"]]:
     """The roots, the points that are proved to have no others, and those with more roots than could be listed."""
     n_points, found = table.shape[2], [_nothing(system, device)]
@@ -175,7 +178,7 @@ def search_faces(
     for cases, columns in _in_batches(
         _on_faces(system, table.reshape(len(table), -1), np.tile(usable, system.n_pieces))
     ):
-        roots, proved, full = _solved(system, cases, hint, effort, device)
+        roots, proved, full = _solved(system, cases, hint, effort, device, brief)
         piece, point = np.divmod(columns, n_points)
         twin = roots.point
         if len(columns) > len(cases.twins):

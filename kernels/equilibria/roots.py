@@ -38,13 +38,19 @@ def find_roots(
     return roots, status, complete
 
 
-def search(model: ParsedModel, parameters: Float[np.ndarray, "point parameter"], effort: int, device: Device) -> Search:
+def search(
+    model: ParsedModel,
+    parameters: Float[np.ndarray, "point parameter"],
+    effort: int,
+    device: Device,
+    brief: bool = False,
+) -> Search:
     """As `find_roots`, but a term counts as zero wherever a factor is, even if another is infinite."""
     system, hint = system_of(without_shared_fluxes(model)), scale_hint(model)
     columns = np.ascontiguousarray(parameters.T, float)
     table = system.coefficient_table(columns)
     usable = np.asarray((abs(table) <= np.finfo(device.precision).max).all(axis=(0, 1)))
-    roots, complete, overflowed = search_faces(system, table, usable, hint, effort, device)
+    roots, complete, overflowed = search_faces(system, table, usable, hint, effort, device, brief)
     complete &= ~system.has_underflowed(columns, table, float(np.finfo(device.precision).tiny))
     if not complete.all():
         doubtful = np.flatnonzero(~complete[roots.point])

@@ -54,7 +54,9 @@ def equilibria_under(
     used = names_in(model.rates)
     relevant = parameters[:, [k for k, label in enumerate(model.parameters) if label in used]]
     first, inverse = _distinct_rows(relevant)
-    found, status, _ = equilibria_of(model, parameters[first], None, search.effort, search.device, delays=judged)
+    found, status, _ = equilibria_of(
+        model, parameters[first], None, search.effort, search.device, delays=judged, brief=True
+    )
     distinct = JudgedEquilibria(
         found.point, found.state.astype(float), found.stable, found.kind, found.real[0].astype(float)
     )

@@ -31,7 +31,7 @@ class _Systems(NamedTuple):
 
 
 def stationary_points(
-    search: SteadySearch, gain: Node, discount: Node, parameters: np.ndarray
+    search: SteadySearch, gain: Node, discount: Node, parameters: np.ndarray, proof: bool = True
 ) -> tuple[Solutions, Int[np.ndarray, " point"], Bool[np.ndarray, " point"]]:
     """The solutions in no order, each point's status, and whether it is proved that the point has no others.
 
@@ -39,7 +39,7 @@ def stationary_points(
     """
     problem, parts = search.problem, []
     smooth, necessary, on_jumps = _systems(problem, gain, discount)
-    necessary = necessary if is_affordable(necessary, search) else []
+    necessary = necessary if proof and is_affordable(necessary, search) else []
     status, complete = np.full(len(parameters), Status.OK), np.full(len(parameters), bool(necessary) and not on_jumps)
     for conditions, unpriced in zip(smooth, necessary, strict=False):
         point, roots, free, proved = proved_roots(search, unpriced, parameters, problem.limits[:, :, 0])

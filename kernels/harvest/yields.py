@@ -51,10 +51,16 @@ def largest_sustained(
 ) -> tuple[Maxima, np.ndarray]:
     """The maxima and each point's status. With `persist`, only equilibria with every population present count."""
     problem, count = search.problem, len(parameters)
-    solutions, status, complete = stationary_points(search, gain, ZERO, parameters)
-    found = solutions.steady
-    gains, stable = amount(problem, gain, parameters, found), judge(search, parameters, found).stable
-    counts = (found.state[problem.populations] > 0).all(axis=0) | (not persist)
+    # Only a stationary point can be proved the largest. One parameter set saves a long proof where none is the answer.
+    proof = not search.once
+    while True:
+        solutions, status, complete = stationary_points(search, gain, ZERO, parameters, proof)
+        found = solutions.steady
+        gains, stable = amount(problem, gain, parameters, found), judge(search, parameters, found).stable
+        counts = (found.state[problem.populations] > 0).all(axis=0) | (not persist)
+        if proof or _exceeds(gains.max(initial=-np.inf), gains[counts & (stable == STABLE)].max(initial=-np.inf)):
+            break
+        proof = True
 
     state, control = np.full((len(found.state), count), np.nan), np.full((len(found.control), count), np.nan)
     best, attained, ceiling = np.full(count, -np.inf), np.ones(count, bool), np.full(count, -np.inf)

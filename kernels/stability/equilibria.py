@@ -53,18 +53,20 @@ def equilibria_of(
     delays: bool = True,
     perturb: bool = False,
     sliding: bool = True,
+    brief: bool = False,
 ) -> Classified:
     """Every equilibrium of each point, in order, with the totals of its start, or of the model's if `initial` is None.
 
     A counter is NaN. With k totals or counters there are n - k eigenvalues, and a delay puts `n_roots` characteristic
     roots in their place. With `perturb`, small perturbations decide some verdicts that the eigenvalues leave open.
+    A `brief` proof gives up early. That suits a caller who closes in on a bifurcation, where none can go through.
     """
     structure = structure_of(model)
     reduced, table = structure.reduced, reduced_table(structure, parameters, initial)
     states = _level_set(structure).states
     own = [states.index(state) for state in reduced.states] if structure.laws else slice(None)
     found, status, complete = (_once_each if reduced.lags else _undelayed)(
-        structure, table, own, effort, device, sliding
+        structure, table, own, effort, device, sliding, brief
     )
 
     def allowed(point: np.ndarray, state: np.ndarray) -> np.ndarray:
@@ -123,12 +125,12 @@ def _implied(structure: Structure, eliminated: str) -> str:
 
 
 def _undelayed(
-    structure: Structure, table: Table, own: slice | list[int], effort: int, device: Device, sliding: bool
+    structure: Structure, table: Table, own: slice | list[int], effort: int, device: Device, sliding: bool, brief: bool
 ) -> Classified:
     reduced, level_set = structure.reduced, _level_set(structure)
     if not device.unoptimised:
         compile_verdicts_ahead(reduced, device)
-    roots = search(level_set, table, effort, device)
+    roots = search(level_set, table, effort, device, brief)
     found = classified(reduced, table, roots, own, device)
     if not (sliding and jumps_of(reduced).gaps):
         return Classified(found, roots.status, roots.complete)
@@ -168,14 +170,14 @@ def _with_eliminated(
 
 
 def _once_each(
-    structure: Structure, table: Table, own: slice | list[int], effort: int, device: Device, sliding: bool
+    structure: Structure, table: Table, own: slice | list[int], effort: int, device: Device, sliding: bool, brief: bool
 ) -> Classified:
     """Points that differ in nothing but their delays share one search."""
     used = names_in(without_delays([*structure.reduced.rates, *_level_set(structure).rates]))
     varied = [label in used for label in structure.reduced.parameters] & (table != table[:1]).any(axis=0)
     keys = np.ascontiguousarray(np.c_[np.zeros(len(table)), table[:, varied]])
     _, firsts, twin = np.unique(keys.view(f"V{keys[0].nbytes}")[:, 0], return_index=True, return_inverse=True)
-    found, status, complete = _undelayed(structure, table[firsts], own, effort, device, sliding)
+    found, status, complete = _undelayed(structure, table[firsts], own, effort, device, sliding, brief)
     counts = np.bincount(found.point, minlength=len(firsts))
     point = np.repeat(np.arange(len(twin)), counts[twin])
     source = np.arange(len(point)) + (np.cumsum(counts)[twin] - np.cumsum(counts[twin]))[point]

@@ -24,7 +24,7 @@ TRIED = {True: 96, False: 20}  # values of each, by whether equilibria tell the 
 CHANGES_SHOWN = 3  # the nearest to the model's own value
 MOST_SCANNED = 40
 LOG_RATIO = 60  # a range that spans more gets a logarithmic axis
-CROWDED, CROWDED_LOG_RATIO = 0.05, 8  # so does one that spans this much, if two changes lie within this share of it
+CROWDED, CROWDED_LOG_RATIO = 0.05, 8  # so does one that spans this much, if two low changes lie within this share of it
 
 
 class ParameterScan(NamedTuple):
@@ -125,7 +125,8 @@ def _range(model: ParsedModel, scan: ParameterScan) -> dict[str, Any]:
         low, high = min(low / 2, low * 1.4), max(high * (1.4 if scan.changes else 2), high / 2)
     low, high = rounded(low, 1, math.floor), rounded(high, 2, math.ceil)
     low, high = max(low, rounded(limits[0], 3, math.ceil)), min(high, rounded(limits[1], 3, math.floor))
-    crowded = (np.diff(sorted(marks[1:])) < CROWDED * (high - low)).any()
+    changes = np.sort(marks[1:])
+    crowded = ((np.diff(changes) < CROWDED * (high - low)) & (changes[1:] < high / 4)).any()
     return {"low": low, "high": high, "log": bool(0 < (CROWDED_LOG_RATIO if crowded else LOG_RATIO) * low < high)}
 
 

@@ -19,7 +19,7 @@ from ..portraits import portrait_of
 from ..sensitivity.sensitivity import sensitivity as sensitivity
 from .choice import choose_parameters as choose_parameters
 
-TIMES = 4001  # of a time series
+SCOUTING_TIMES, LATE_TIMES = 401, 4001  # that are kept to measure a transient, and to show the cycle after a long one
 SETTLED = 0.02  # of its range: how near its limit a state must be for the transient to count as over
 PERIODS, MOST_PERIODS = 8, 24  # that a time series shows: without its transient, and with it
 LONGER, MOST_RUNS = 5, 4
@@ -57,40 +57,39 @@ def time_series(model: ParsedModel, phase: list[str]) -> dict[str, Any]:
 
 def _settled_run(model: ParsedModel) -> tuple[xr.Dataset, dict[str, Any]]:
     first, last = time_scale(model), last_time(model)
-    options: dict[str, Any] = {"t_end": first, "times": f"0:{first:.12g}:{TIMES}"}
     if math.isfinite(last):  # the data end, so there is no long run
-        options = {"t_end": last, "times": f"0:{last!r}:{TIMES}", "behaviour": False}
+        options: dict[str, Any] = {"t_end": last, "behaviour": False}
         return simulate(model, **options), options
-    pilot = run = simulate(model, **options, t_max=LOOK_AHEAD[is_delayed(model)] * first)
+    pilot = simulate(model, first, times=[first], t_max=LOOK_AHEAD[is_delayed(model)] * first)
     verdict = pilot[[name for name in pilot.data_vars if str(name).startswith(_LONG_RUN)]]
 
-    def run_to(end: float, start: float = 0.0) -> xr.Dataset:
-        options.update(t_end=end, times=f"{start:.12g}:{end:.12g}:{TIMES}")
-        return simulate(model, **options, t_max=end).assign(verdict)
+    def run(t_end: float, **times: Any) -> xr.Dataset:
+        return simulate(model, t_end, t_max=t_end, **times).assign(verdict)
 
-    behaviour = pilot["behaviour"].item()
+    options, behaviour = {"t_end": LONGER * first}, pilot["behaviour"].item()
     if pilot["status"] != "ok" or behaviour in ("unbounded", "collapse"):
-        return run, options
-    if behaviour == "equilibrium":
-        for _ in range(MOST_RUNS - 1):
-            if _transient(run) < 0.8 * options["t_end"]:
+        options = {"t_end": first}
+    elif behaviour == "equilibrium":
+        for end in (first * LONGER**k for k in range(MOST_RUNS)):
+            length = _transient(run(end, times=f"0:{end!r}:{SCOUTING_TIMES}"))
+            options = {"t_end": rounded(1.5 * length, 2, math.ceil) or end}
+            if length < 0.8 * end:
                 break
-            run = run_to(LONGER * options["t_end"])
-        return run_to(rounded(1.5 * length, 2, math.ceil)) if (length := _transient(run)) else run, options
-    if behaviour != "cycle":
-        return run_to(LONGER * first), options
-    period, ends = pilot["period"].item(), np.array([pilot["long_run_minimum"], pilot["long_run_maximum"]])
-    slack = SETTLED * np.maximum(ends[1] - ends[0], 0.1 * np.nanmax(ends[1] - ends[0]))
-    for periods in (PERIODS, *(MOST_PERIODS * LONGER**k for k in range(MOST_RUNS))):
-        end = rounded(periods * period, 2, math.ceil)
-        run = run_to(end, end - rounded(PERIODS * period, 2, math.ceil) if periods > MOST_PERIODS else 0.0)
-        if not (abs(np.array([run["minimum"], run["maximum"]]) - ends) > slack).any():
-            break
-    return run, options
+    elif behaviour == "cycle":
+        period, ends = pilot["period"].item(), np.array([pilot["long_run_minimum"], pilot["long_run_maximum"]])
+        slack = SETTLED * np.maximum(ends[1] - ends[0], 0.1 * np.nanmax(ends[1] - ends[0]))
+        for periods in (PERIODS, *(MOST_PERIODS * LONGER**k for k in range(MOST_RUNS))):
+            options = {"t_end": (end := rounded(periods * period, 2, math.ceil))}
+            if periods > MOST_PERIODS:
+                options["times"] = f"{end - rounded(PERIODS * period, 2, math.ceil):.12g}:{end:.12g}:{LATE_TIMES}"
+            seen = run(end, times=[end])
+            if not (abs(np.array([seen["minimum"], seen["maximum"]]) - ends) > slack).any():
+                break
+    return run(**options), options
 
 
 def _transient(run: xr.Dataset) -> float:
-    """The last time at which some state is still far from its limit."""
+    """The time from which no state is far from its limit."""
     distance = abs(run["trajectory"] - run["long_run_average"]).transpose("time", "state").values
     far = (distance > SETTLED * distance.max(axis=0) + 1e-7 * abs(run["long_run_average"].values)).any(axis=1)
-    return float(run["time"].values[np.flatnonzero(far)[-1]]) if far.any() else 0.0
+    return float(run["time"].values[min(np.flatnonzero(far)[-1] + 1, len(far) - 1)]) if far.any() else 0.0

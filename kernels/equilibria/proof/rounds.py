@@ -41,11 +41,13 @@ def prove(
     hint: Float[np.ndarray, " state"],
     effort: int,
     device: Device,
+    brief: bool = False,
 ) -> Proved:
-    """Always in double precision."""
+    """Always in double precision. If `brief`, a face begins with no more boxes than the first round takes."""
     capacity, depth, first_round, later_rounds = BREADTH_FIRST if device.unoptimised else DEPTH_FIRST
     kernel, count = proof_kernel(system, capacity, depth), signs.shape[1]
     budget = np.minimum(BOXES * 3.0 ** abs(signs).sum(axis=0), MOST_BOXES) * effort
+    budget = np.minimum(budget, FIRST_ROUND * effort) if brief else budget
     n_roots, is_open, unfinished = np.zeros(count, int), np.zeros(count, bool), np.zeros(count, bool)
     found: list[Candidates] = []
     double = replace(device, precision="float64")

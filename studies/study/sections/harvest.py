@@ -1,6 +1,7 @@
 """Open access, the sustainable yield and the optimal harvest."""
 
 import math
+import re
 from collections.abc import Mapping
 from concurrent.futures import Future
 from typing import Any
@@ -51,7 +52,9 @@ def _steady_goal(setting: Setting, section: StudySection, goal: str, **options: 
     section.results.setdefault("optimize", {})[name.replace("-", "_")] = result
     solutions = result["solutions"]
     reasons = dict.fromkeys(f"{s['reason']}." for s in solutions if s.get("reason"))
-    section.notes += [f"On {title}: {note[0].lower()}{note[1:]}" for note in [*reasons, *result["notes"]]]
+    # The study goes on to keep every population itself, so advice to do that is left out.
+    notes = [note for note in (*reasons, *result["notes"]) if not re.search(r"(--|Without )persist", note)]
+    section.notes += [f"On {title}: {note[0].lower()}{note[1:]}" for note in notes]
     if solutions:
         amounts = [key for key in ("catch", "rent") if solutions[0][key] is not None]
         heads = [*map(Name, [*solutions[0]["controls"], *solutions[0]["state"]]), *amounts, "kind", *_COLUMNS[goal]]
@@ -105,7 +108,7 @@ def _optimum(setting: Setting, section: StudySection, **options: Any) -> None:
     if not solutions:
         section.findings.append(f"{lead} search finds no steady state of the maximum principle.")
         return
-    best = next((s for s in solutions if s["optimal"] is not False), solutions[0])
+    best = next((s for s in solutions if s["optimal"] is not False and s["rent"] > 0), solutions[0])
     verdict = {
         True: "",
         False: ", but it is not optimal: a harvest that varies earns more",

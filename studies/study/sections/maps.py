@@ -80,7 +80,7 @@ def map_section(setting: Setting, section: StudySection) -> None:
             )
         return
 
-    section.findings.append(f"Over {over}, there is {joined(shares[:MOST_TOLD])} of the map.")
+    section.findings.append(f"Over {over}, the regime is {joined(shares[:MOST_TOLD])} of the map.")
     if "complete" in dataset and (proved := int((dataset["complete"] == 1).sum())):
         where = "every point" if proved == words.size else f"{percent(proved, words.size)} of the points"
         section.proved.append(f"At {where} of the map, no equilibrium is missed.")
