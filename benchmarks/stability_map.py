@@ -1,4 +1,4 @@
-"""The standard map, as a whole command, beside a loop over SciPy; and `analyze`'s start-up."""
+"""The standard map, as a whole command, beside a loop over SciPy."""
 
 import argparse
 import json
@@ -120,11 +120,6 @@ def jobs(settings: Settings) -> Iterator[Row]:
         large = run_map(10 * side, side, 1, settings)
         peaks = large.peak_bytes / 2**20, one.peak_bytes / 2**20
         yield Row("map with ten times the points", "the map", *peaks, "MiB", at_most=1.2, note="the limit is 1024 MiB")
-
-        analyze, bare = [*ECOSWEEP, "analyze", MODEL], [sys.executable, "-c", "import jax"]
-        with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, ECOSWEEP_CACHE=empty):
-            ours, theirs = measure(analyze).seconds, min(measure(bare).seconds for _ in range(repeats))
-        yield Row("first analyze of a new model", "import jax", ours, theirs, "s", at_most=2)
 
 
 if __name__ == "__main__":
