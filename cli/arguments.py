@@ -88,6 +88,18 @@ def print_json(value: Any) -> None:
     print(json.dumps(_strict(value), indent=2, allow_nan=False))
 
 
+def show(result: Any, args: argparse.Namespace) -> None:
+    """Print a result as `--json` asks, and draw it if `--plot` does."""
+    if args.json:
+        print_json(result)
+    else:
+        print(result)
+    if args.plot is not None:
+        from ..studies.plotting import plot
+
+        plot(result, output=args.plot)
+
+
 def check_writable(path: str | Path) -> None:
     """Refuse an output file that cannot be written, before the work that fills it."""
     path = Path(path)

@@ -11,7 +11,7 @@ from .arguments import (
     check_writable,
     given_options,
     model_from,
-    print_json,
+    show,
 )
 
 
@@ -33,12 +33,5 @@ def run(args: argparse.Namespace) -> int:
     if args.plot and (len(vary) == 1 or not model.lags):
         options.setdefault("cycles", True)
     result = bifurcations(model, vary, csv=args.csv, **options)
-    if args.json:
-        print_json(result)
-    else:
-        print(result)
-    if args.plot:
-        from ..studies.plotting import plot
-
-        plot(result, output=args.plot)
+    show(result, args)
     return 0

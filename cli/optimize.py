@@ -6,7 +6,7 @@ import sys
 from ..analyses.harvest.optimize import GOALS, optimize
 from ..analyses.harvest.path_batch import HorizonOptions
 from ..analyses.harvest.steady_batch import YieldOptions
-from .arguments import add_model, add_options, check_picture, given_options, model_from, print_json
+from .arguments import add_model, add_options, check_picture, given_options, model_from, show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,14 +30,7 @@ def run(args: argparse.Namespace) -> int:
     options = given_options(args, HorizonOptions) | given_options(args, YieldOptions) | {"compare": args.compare}
     options |= {key: ",".join(options[key]) for key in ("floor", "final_floor") if key in options}
     result = optimize(model, args.goal, **options)
-    if args.json:
-        print_json(result)
-    else:
-        print(result)
+    show(result, args)
     if result["status"] != "ok":
         print(f"ecosweep: warning: the status is {result['status']}. See the notes.", file=sys.stderr)
-    if args.plot is not None:
-        from ..studies.plotting import plot
-
-        plot(result, output=args.plot)
     return 0

@@ -3,7 +3,7 @@
 import argparse
 
 from ..studies.sensitivity.sensitivity import SensitivityOptions, sensitivity
-from .arguments import add_model, add_options, assignments, check_picture, given_options, model_from, print_json
+from .arguments import add_model, add_options, assignments, check_picture, given_options, model_from, show
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,12 +28,5 @@ def run(args: argparse.Namespace) -> int:
     model, vary = model_from(args), assignments(args.vary, "--vary")
     check_picture(args.plot)
     result = sensitivity(model, args.of, vary=vary, **given_options(args, SensitivityOptions))
-    if args.json:
-        print_json(result)
-    else:
-        print(result)
-    if args.plot:
-        from ..studies.plotting import plot
-
-        plot(result, output=args.plot)
+    show(result, args)
     return 0

@@ -1,1 +1,1 @@
-"""Every equilibrium of a batch of parameter sets. `finding.find_equilibria` ties the parts together."""
+"""Every equilibrium of a batch of parameter sets. `roots.search` ties the parts together."""

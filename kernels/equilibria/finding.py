@@ -1,4 +1,4 @@
-"""From parameter sets to the classified roots of their rates. `stability.equilibria` builds on this."""
+"""From the roots of the rates to classified equilibria. `stability.equilibria` builds on this."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from ..numerics.records import taken
 from ..stability.hurwitz import vanishing
 from ..stability.kinds import UNDECIDED, Kind
 from ..stability.verdicts import Verdicts, verdict_kernel
-from .roots import Search, search
+from .roots import Search
 from .screening import Candidates, has_limit, in_order, on_edge_of_larger_set, piece_at
 from .system import scale_hint, system_of
 
@@ -71,14 +71,6 @@ class Equilibria(NamedTuple):
             vanishes = abs(np.cumprod(self.routh, axis=0, dtype=float)) < vanishing(self.routh.dtype) ** 0.75
             stood_in = np.cumsum(self.routh == vanishing(self.routh.dtype), axis=0) > 0
             return np.where(vanishes & stood_in, 0.0, np.cumprod(self.routh * scales, axis=0))
-
-
-def find_equilibria(
-    model: ParsedModel, parameters: Float[np.ndarray, "point parameter"], effort: int, device: Device
-) -> tuple[Equilibria, Int[np.ndarray, " point"]]:
-    """The equilibria of the equations as they stand, with no regard to totals, delays or sliding, and the statuses."""
-    found = search(model, parameters, effort, device)
-    return classified(model, parameters, found, slice(None), device), found.status
 
 
 def compile_verdicts_ahead(model: ParsedModel, device: Device) -> None:

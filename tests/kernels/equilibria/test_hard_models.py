@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 from ecosweep import InputError
 from ecosweep.analyses.stability.analyze import analyze
 from ecosweep.kernels.backends.device import Device
-from ecosweep.kernels.equilibria.finding import find_equilibria
-from ecosweep.kernels.equilibria.roots import find_roots
+from ecosweep.kernels.equilibria.finding import classified
+from ecosweep.kernels.equilibria.roots import find_roots, search
 from ecosweep.models.files.toml_reader import model_from_text
 
 pytestmark = pytest.mark.slow
@@ -198,7 +198,8 @@ def test_every_equilibrium_of_eight_species_with_wild_units_and_rates():
                 jacobian = speed[:, None] * (np.diag(np.where(face, 0, growth + links @ x)) + x[:, None] * links)
                 expected[tuple(face)] = x * unit, np.linalg.eigvals(jacobian).real.max()
         parameters = np.r_[speed * growth, (speed[:, None] * links / unit).ravel()]
-        found, _ = find_equilibria(model, parameters[None], 1, Device(unoptimised=True))
+        rows, device = parameters[None], Device(unoptimised=True)
+        found = classified(model, rows, search(model, rows, 1, device), slice(None), device)
         assert sorted(map(tuple, found.state.T > 0)) == sorted(expected)
         states, leading = zip(*(expected[tuple(state > 0)] for state in found.state.T), strict=True)
         np.testing.assert_allclose(found.state.T, states, rtol=1e-9)
