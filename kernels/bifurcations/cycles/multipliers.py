@@ -10,7 +10,7 @@ from .flow import NEGLIGIBLE
 from .orbit import DEGREE, GAUSS, GAUSS_WEIGHTS, Orbit, Scheme
 
 # Gauss's points would let a very fast decay pass for a slow one. Radau's do not.
-RADAU = Scheme((legendre.legroots([0] * (DEGREE - 1) + [-1, 1]) + 1) / 2)
+RADAU = Scheme((legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real + 1) / 2)
 REACH = 3.0  # the fastest rate times the longest step of the variational equations
 MOST_PARTS = 600
 ASTRAY = 1e-3  # radians: if a step takes the flow's direction further from the flow, the multipliers are not known
