@@ -11,7 +11,7 @@ from .branch import TORUS, Cycle, CyclePoint, Leg, Walk, resembles
 from .collocation import Corrected, Scale
 from .flow import Flow
 from .orbit import Orbit, on_face
-from .starts import at_fixed_parameters, branching_off, doubling_mode, from_state, hopf_mode, invaded, one_round
+from .starts import branching_off, doubling_mode, from_state, hopf_mode, invaded, one_round, with_least_period
 
 MOST_DOUBLINGS = 2
 MOST_BRANCHES = 40
@@ -165,7 +165,7 @@ class CycleSearch:
         while self._remnants or self._waiting:
             if self._remnants:
                 guess, doublings = self._remnants.popleft()
-                self._follow_if_new(at_fixed_parameters(guess, self.scale, self.along), doublings)
+                self._follow_if_new(with_least_period(guess, self.scale, self.along), doublings)
                 continue
             point, doublings = self._waiting.popleft()
             orbit, doubling = point.cycle.orbit, point.type == "period-doubling"

@@ -48,7 +48,12 @@ def from_state(
     chart = chart_at(flow, x, moving, flow.mode_at(x, moving, {}))
     if not chart.present.any():
         return None
-    found = at_fixed_parameters(traced(chart, chart.coordinates(x), moving, period, multiple), scale, along)
+    return with_least_period(traced(chart, chart.coordinates(x), moving, period, multiple), scale, along)
+
+
+def with_least_period(guess: Orbit | None, scale: Scale, along: int) -> Corrected | None:
+    """The cycle that Newton's method reaches, gone round once: it may reach a shorter cycle several times over."""
+    found = at_fixed_parameters(guess, scale, along)
     while found and (rounds := _rounds(found.orbit, scale)) > 1:
         found = at_fixed_parameters(one_round(found.orbit, rounds), scale, along)
     return found

@@ -186,6 +186,14 @@ def test_a_cycle_that_is_given_twice_over_is_followed_once_round():
     assert branch.cycles[-1].range[1] == approx(1 / np.hypot(1, 2 * np.pi), rel=1e-6)
 
 
+@pytest.mark.slow
+def test_half_of_a_locked_cycle_is_not_taken_for_a_cycle_of_that_period():
+    rates = {"N": "(1 + 0.3*sin(2*pi*t/5))*N*(1 - N/K) - N*P/(1 + N) - 0.2*N", "P": "0.5*N*P/(1 + N) - 0.3*P"}
+    seed = (2.934126, 2.188071, 0), 8.0, 40.0, 8
+    search = followed(written(rates, {"K": 8}), "K", (7, 9), seeds=[seed])
+    assert [branch.cycles[-1].orbit.period for branch in search.branches] == approx([40, 5])
+
+
 CULL = '[pulses.cull]\nevery = "T"\nset = { N = "(1 - h)*N" }'
 
 

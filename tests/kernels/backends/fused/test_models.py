@@ -100,10 +100,13 @@ def compare(monkeypatch, tmp_path):
         for rows in (slice(3, 4), slice(None, 9, -1)):
             for name, values in emulated.compute(Points(*(part[rows] for part in points)), {}).items():
                 assert_array_equal(values, found[name][rows], err_msg=f"{name} depends on the other points")
-        for name, expected in on_cpu.compute(points, {}).items():
+        reference = on_cpu.compute(points, {})
+        for name, expected in reference.items():
             assert found[name].dtype == expected.dtype, name
             if expected.dtype.kind == "f":
-                scale = np.where(np.isfinite(expected), abs(expected), 0).max()
+                # An eigenvalue that is zero comes out as the rounding error of the largest.
+                sizes = reference.get("eigenvalue_real", expected) if name == "max_real" else expected
+                scale = np.where(np.isfinite(sizes), abs(sizes), 0).max()
                 assert_allclose(found[name], expected, rtol, 1e-3 * rtol * scale, err_msg=name)
             else:
                 assert_array_equal(found[name], expected, err_msg=name)
