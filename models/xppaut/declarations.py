@@ -19,7 +19,8 @@ NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _DIRECTIVE = re.compile(r"([a-zA-Z]++)\s++(?![='(/])(.*)")
 _LEFT_SIDES = re.compile(
     rf"(?P<state>{_NAME})'|[dD](?P<rate>{_NAME})/[dD][tT]|!(?P<derived>{_NAME})|(?P<fixed>{_NAME})"
-    rf"|(?P<start>{_NAME})\(0\)|(?P<map>{_NAME})\([tT]\+1\)|(?P<function>{_NAME})\((?P<arguments>{_NAME}(?:,{_NAME})*)\)"
+    rf"|(?P<start>{_NAME})\(0(?P<alone>\+)?\)|(?P<map>{_NAME})\([tT]\+1\)"
+    rf"|(?P<function>{_NAME})\((?P<arguments>{_NAME}(?:,{_NAME})*)\)"
 )
 _EVENT = re.compile(r"([-+]?[01])(?=[\s{])\s*+(?:\{([^{}]++)\}\s*|([^{}]++))\{([^{}]*)\}.*")
 _DIRECTIVES = (
@@ -219,7 +220,9 @@ def _equation(file: Declarations, line: int, text: str) -> None:
     if side["map"]:
         raise refusal(f"discrete-time maps ({left}=...) are")
     if side["start"]:
-        file.starts[plain_name(side["start"]).lower()] = file.histories[plain_name(side["start"]).lower()] = formula
+        file.starts[key := plain_name(side["start"]).lower()] = formula
+        if not side["alone"]:
+            file.histories[key] = formula
     elif side["function"]:
         arguments = tuple(plain_name(side["arguments"]).lower().split(","))
         file.declare("function", side["function"], formula, arguments)

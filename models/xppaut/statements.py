@@ -83,7 +83,10 @@ def _expanded(lines: Iterator[Statement]) -> Iterator[Statement]:
     for line, text in lines:
         span = _RANGE.search(text)
         if not text.startswith("%"):
-            block = [Statement(line, text if span is None else f"{text[: span.start()]}[j]{text[span.end() :]}")]
+            if span is not None:
+                # x[1..5](0)=... gives no history in XPPAUT, unlike x1(0)=..., so it is marked as a start alone.
+                text = text[: span.start()] + "[j]" + re.sub(r"^\(0\)", "(0+)", text[span.end() :])
+            block = [Statement(line, text)]
         elif span is None:
             continue  # XPPAUT passes over such a line, and some files use it for comments
         else:

@@ -91,6 +91,14 @@ def test_the_history_is_zero_unless_one_is_given(load_ode):
     assert load_ode(text.format("x(0)=3+t\n")).history == {"x": parse("3 + t")}
 
 
+def test_a_range_of_starts_gives_no_history_but_a_block_does(load_ode):
+    text = "v[0..1]'=delay(v[j],1)\n{}\n@ delay=2"
+    with pytest.warns(UserWarning, match="0 before the start"):
+        model = load_ode(text.format("v[0..1](0)=2*[j]+1"))
+    assert model.initial == {"v0": 1, "v1": 3} and model.history == {"v0": parse("0"), "v1": parse("0")}
+    assert not load_ode(text.format("%[0..1]\nv[j](0)=1\n%")).history
+
+
 def test_a_later_start_shifts_the_time(load_ode):
     with pytest.warns(UserWarning, match="t0"):
         assert rates(load_ode("x'=s\ns=2*t\n@ t0=3"), t=1.0) == [8]
