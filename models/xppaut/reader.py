@@ -205,7 +205,7 @@ class _Conversion:
         if not math.isfinite(value):
             raise InputError(f"line {formula.line}: the initial value comes to {value}. Give a finite one.")
         digits = re.match(rf"\s*[-+]?{NUMBER}", formula.text)
-        if value != (theirs := float(digits[0]) if digits else 0.0):
+        if value != (theirs := float(digits[0]) if digits else 0.0) and formula == self.file.histories.get(key):
             note = (
                 f"{self.labels[key]} starts at {value:g}, the formula's value. XPPAUT 6 would start it at {theirs:g}."
             )
