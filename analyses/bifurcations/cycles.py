@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...kernels.backends.device import Device
 from ...kernels.behaviour.long_run import Behaviour
 from ...kernels.bifurcations.cycles.branch import Cycle, resembles
 from ...kernels.bifurcations.cycles.collocation import Scale
@@ -48,6 +49,7 @@ class _CycleStudy:
         self.level_set, self.spans, self.family, self.effort, self.t_end = level_set, spans, family, effort, t_end
         self.model, self.n = level_set.model, len(level_set.kept)
         self.columns = [self.n + list(self.model.parameters).index(label) for label in spans]
+        self.device = Device(unoptimised=not spans)  # one parameter set shares the kernels of `simulate`
         self.flow = None if self.model.lags else Flow(self.model, tuple(spans))
         if self.flow and family is None:
             _check_repeats(level_set, self.flow, np.mean(list(spans.values()), axis=1) if spans else np.zeros(0))
@@ -64,7 +66,8 @@ class _CycleStudy:
         if self.family is None:
             return np.zeros((0, self.n))
         parameters = self.default_starts(moving[None])[:, self.n :]
-        return equilibrium_table(self.family, parameters, self.effort, delays=False).isolated()[:, : self.n]
+        table = equilibrium_table(self.family, parameters, self.effort, delays=False, device=self.device)
+        return table.isolated()[:, : self.n]
 
     def scale(self, equilibria: Rows, runs: Runs | None) -> Scale:
         seen = [equilibria[:, : self.n], *([] if runs is None else [runs.final])]
@@ -106,7 +109,7 @@ class _CycleStudy:
     def along(self, lines: Sequence[Line], count: int) -> Iterator[tuple[CycleSearch | None, Runs | None]]:
         """The cycles of delay equations are only simulated."""
         samples = [self._sampled(*line, count) for line in lines]
-        every = simulated(self.level_set, [self.starts(*sample) for sample in samples], self.t_end)
+        every = simulated(self.level_set, [self.starts(*sample) for sample in samples], self.t_end, self.device)
         for (k, _, line), (_, equilibria, _), runs in zip(lines, samples, every, strict=True):
             search = None
             if self.flow is not None:
@@ -237,7 +240,7 @@ def cycles_at(model: ParsedModel) -> list[dict[str, Any]]:
         roots = np.full((len(rows), 4), complex(np.nan))
         for face, members in family.by_face(rows).items() if family else ():
             roots[members] = _four(face.piece.spectrum(rows[members]))
-        (runs,) = simulated(level_set, [study.starts(moving[None], rows, roots)], None)
+        (runs,) = simulated(level_set, [study.starts(moving[None], rows, roots)], None, study.device)
         scale, cycles = study.scale(rows, runs), list[Cycle]()
         for seed in study.seeds(study.flow, scale, runs, rows):
             if found := from_state(study.flow, seed.x, moving, seed.period, seed.multiple, scale, 0):

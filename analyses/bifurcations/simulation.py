@@ -61,7 +61,9 @@ def time_scale(level_set: LevelSet, parameters: np.ndarray, roots: np.ndarray) -
     return float(2 * np.pi / np.median(turns if len(turns) else rates if len(rates) else 1.0))
 
 
-def simulated(level_set: LevelSet, sets: Sequence[Starts | None], t_end: float | None) -> list[Runs | None]:
+def simulated(
+    level_set: LevelSet, sets: Sequence[Starts | None], t_end: float | None, device: Device
+) -> list[Runs | None]:
     """Sets of a like time scale run as one batch, which takes hardly longer than one of them."""
     found: list[Runs | None] = [None] * len(sets)
     waiting = dict(sorted(((k, each) for k, each in enumerate(sets) if each), key=lambda pair: pair[1].period))
@@ -69,21 +71,21 @@ def simulated(level_set: LevelSet, sets: Sequence[Starts | None], t_end: float |
         shortest = next(iter(waiting.values())).period
         batch = {k: waiting.pop(k) for k, each in list(waiting.items()) if not each.period > ALIKE * shortest}
         rows, periods = zip(*batch.values(), strict=True)
-        runs, first = _batch(level_set, np.concatenate(rows), max(periods), t_end), 0
+        runs, first = _batch(level_set, np.concatenate(rows), max(periods), t_end, device), 0
         for k, each in batch.items():
             own = slice(first, first := first + len(each.rows))
             found[k] = Runs(runs.parameters[own], taken(runs.long_run, own), runs.final[own], runs.t_final[own])
     return found
 
 
-def _batch(level_set: LevelSet, starts: Rows, period: float, t_end: float | None) -> Runs:
+def _batch(level_set: LevelSet, starts: Rows, period: float, t_end: float | None, device: Device) -> Runs:
     model, n = level_set.full, len(level_set.kept)
     parameters, initial = level_set.split(starts[:, n:])
     states = level_set.all_states(starts[:, :n], starts[:, n:])
     points = Points(parameters, np.where(np.isnan(states), initial, states))
     t_max = LONGEST_WAIT * PERIODS * period if model.lags and t_end is None else None
     options = TrajectoryOptions(t_end=t_end or PERIODS * period, t_max=t_max, max_steps=MOST_STEPS)
-    solution = Trajectory(model, options, Device(), points).solve(points)
+    solution = Trajectory(model, options, device, points).solve(points)
     assert solution.long_run is not None
     final = np.where(solution.status == Status.OK, solution.final[level_set.kept], np.nan).T
     return Runs(starts[:, n:], solution.long_run, final, solution.t_stop)
