@@ -104,10 +104,10 @@ def compare(monkeypatch, tmp_path):
         for name, expected in reference.items():
             assert found[name].dtype == expected.dtype, name
             if expected.dtype.kind == "f":
-                # An eigenvalue that is zero comes out as the rounding error of the largest.
-                sizes = reference.get("eigenvalue_real", expected) if name == "max_real" else expected
-                scale = np.where(np.isfinite(sizes), abs(sizes), 0).max()
-                assert_allclose(found[name], expected, rtol, 1e-3 * rtol * scale, err_msg=name)
+                atol = 1e-3 * rtol * np.where(np.isfinite(expected), abs(expected), 0).max()
+                if name == "max_real" and "eigenvalue_real" in reference:  # a zero is one rounding of the largest
+                    atol = max(atol, np.spacing(np.nanmax(abs(reference["eigenvalue_real"]), initial=0)))
+                assert_allclose(found[name], expected, rtol, atol, err_msg=name)
             else:
                 assert_array_equal(found[name], expected, err_msg=name)
         return found | {"kernels": [kernel.title for kernel in kernels]}
