@@ -74,3 +74,7 @@ def measure(command: Sequence[str], cores: int = 1) -> Usage:
         if process.returncode:
             raise RuntimeError(f"{' '.join(command)} failed:\n{err.read()}")
         return Usage(seconds, peak, out.read())
+
+
+def import_jax_seconds(repeats: int) -> float:
+    return min(measure([sys.executable, "-c", "import jax"]).seconds for _ in range(repeats))

@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +9,7 @@ from unittest import mock
 
 import numpy as np
 import xarray as xr
-from harness import ECOSWEEP, Row, Settings, measure
+from harness import ECOSWEEP, Row, Settings, import_jax_seconds, measure
 from stability_map import first_release
 
 THREE_PATCHES = Path(__file__).parents[1] / "tests" / "cases" / "three-patches.toml"
@@ -30,8 +29,8 @@ def coast(n: int) -> str:
 
 def jobs(settings: Settings) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, ECOSWEEP_CACHE=folder):
-        bare = min(measure([sys.executable, "-c", "import jax"]).seconds for _ in range(settings.repeats))
-        for n in (4,) if settings.quick else (10, 20, 40):
+        bare = import_jax_seconds(settings.repeats)
+        for n in (10,) if settings.quick else (10, 20, 40):
             (path := Path(folder) / f"coast-{n}.toml").write_text(coast(n))
             usage = measure([*ECOSWEEP, "analyze", str(path), "--json"])
             result = json.loads(usage.stdout)

@@ -2,13 +2,12 @@
 
 import json
 import os
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from unittest import mock
 
-from harness import ECOSWEEP, Row, Settings, Usage, measure
+from harness import ECOSWEEP, Row, Settings, Usage, import_jax_seconds, measure
 
 MODEL = "leslie-gower-effort"
 STUDIED = Path(__file__).parents[1] / "tests" / "cases" / "fear-harvest.toml"
@@ -35,7 +34,7 @@ def jobs(settings: Settings) -> Iterator[Row]:
         ours = min(first_run(*arguments, cores=cores).seconds for _ in range(repeats))
         return Row(job, "import jax", ours, bare, "s", at_most=at_most)
 
-    bare = min(measure([sys.executable, "-c", "import jax"]).seconds for _ in range(3))
+    bare = import_jax_seconds(3)
     yield row("first analyze of a new model", "analyze", MODEL, at_most=2)
     yield row("first simulate of a new model", "simulate", MODEL, "--t-end", "200", at_most=3)
     with tempfile.TemporaryDirectory() as folder:
