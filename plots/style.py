@@ -52,10 +52,13 @@ def new_figure(size: tuple[float, float] = SIZE) -> Iterator[Figure]:
         yield _Figure(figsize=size, layout="constrained")
 
 
+_FEW_DECADES = 300  # the ratio of the ends of a logarithmic axis, under which it gets plain numbers
+
+
 class _RoundLogTicks(LogLocator):
     def tick_values(self, vmin: float, vmax: float) -> Any:
         low, high = sorted((vmin, vmax))
-        if not 0 < low < high < 300 * low:
+        if not 0 < low < high < _FEW_DECADES * low:
             return super().tick_values(vmin, vmax)
         return (MaxNLocator(5) if high < 5 * low else LogLocator(subs=(1, 2, 5))).tick_values(low, high)
 
@@ -63,7 +66,7 @@ class _RoundLogTicks(LogLocator):
 class _PlainLogLabels(LogFormatterSciNotation):
     def __call__(self, x: float, pos: int | None = None) -> str:
         low, high = sorted(self.axis.get_view_interval()) if self.axis else (0, 0)
-        return f"{x:g}" if 0 < high < 300 * low else super().__call__(x, pos)
+        return f"{x:g}" if 0 < high < _FEW_DECADES * low else super().__call__(x, pos)
 
 
 def set_scale(ax: Axes, which: Literal["x", "y"], log: bool) -> None:

@@ -24,7 +24,7 @@ from ...kernels.bifurcations.two_parameters import LINES, CurveDiagram
 from ...models.parsed import ParsedModel
 from ..parameter_sets import points_with
 from . import cycle_entries
-from .simulation import OSCILLATIONS, Runs, Starts, beside, seeds_from, simulated, time_scale
+from .simulation import OSCILLATIONS, Runs, StartSet, beside, seeds_from, simulated, time_scale
 
 Spans = Mapping[str, tuple[float, float]]
 Line = tuple[int, float, BranchDiagram | None]  # which parameter moves, the value of any other, and the equilibria
@@ -78,7 +78,7 @@ class _CycleStudy:
                     sizes[i] = np.quantile(column, 0.5 if table is seen[0] else 0.9)
         return Scale(sizes, parameter_metric(self.spans.values()))
 
-    def starts(self, moving: np.ndarray, equilibria: Rows, roots: np.ndarray) -> Starts | None:
+    def starts(self, moving: np.ndarray, equilibria: Rows, roots: np.ndarray) -> StartSet | None:
         """The model's start at each row of `moving`, and those beside the equilibria that repel."""
         if self.n == 1 and self.family and not self.model.lags:
             return None
@@ -95,7 +95,7 @@ class _CycleStudy:
             )
         spirals = roots[(np.real(roots) > 0) & (np.imag(roots) > 0)]
         period = time_scale(self.level_set, starts[:, self.n :], spirals if len(spirals) else roots)
-        return Starts(starts, period)
+        return StartSet(starts, period)
 
     def seeds(self, flow: Flow, scale: Scale, runs: Runs | None, equilibria: Rows) -> list[Seed]:
         seeds = [] if runs is None else seeds_from(runs, self.level_set, flow)

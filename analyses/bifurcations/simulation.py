@@ -28,7 +28,7 @@ ALIKE = 3  # the ratio of two time scales
 OSCILLATIONS = (Behaviour.CYCLE, Behaviour.CHAOS, Behaviour.QUASI_PERIODIC)
 
 
-class Starts(NamedTuple):
+class StartSet(NamedTuple):
     rows: Rows  # of the states on the level set and the parameters
     period: float  # their time scale
 
@@ -62,7 +62,7 @@ def time_scale(level_set: LevelSet, parameters: np.ndarray, roots: np.ndarray) -
 
 
 def simulated(
-    level_set: LevelSet, sets: Sequence[Starts | None], t_end: float | None, device: Device
+    level_set: LevelSet, sets: Sequence[StartSet | None], t_end: float | None, device: Device
 ) -> list[Runs | None]:
     """Sets of a like time scale run as one batch, which takes hardly longer than one of them."""
     found: list[Runs | None] = [None] * len(sets)

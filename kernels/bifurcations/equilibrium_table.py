@@ -41,15 +41,17 @@ class EquilibriumTable(NamedTuple):
 
 
 def equilibrium_table(
-    family: Family, parameters: np.ndarray, effort: int, delays: bool, device: Device | None = None, **options: bool
+    family: Family,
+    parameters: np.ndarray,
+    effort: int,
+    delays: bool,
+    device: Device | None = None,
+    perturb: bool = False,
 ) -> EquilibriumTable:
-    """Without `delays` the states are right, and the verdicts are those of the equations without their delays.
-
-    The `options` are those of `equilibria_of`.
-    """
+    """Without `delays` the states are right, and the verdicts are those of the equations without their delays."""
     level_set = family.level_set
     found, status, proved = equilibria_of(
-        level_set.full, *level_set.split(parameters), effort, device or Device(), delays=delays, **options
+        level_set.full, *level_set.split(parameters), effort, device or Device(), delays=delays, perturb=perturb
     )
     return EquilibriumTable(found, status, parameters, proved, level_set.kept)
 
